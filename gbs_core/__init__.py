@@ -1,0 +1,1 @@
+"""Predict what a Gaussian boson sampler should show, and test its data."""

@@ -1,0 +1,1 @@
+"""Study files, readers, stores, the cluster and the report."""

@@ -1,0 +1,1 @@
+"""Numerical methods. Nothing here touches files or Dask."""

@@ -1,0 +1,1 @@
+"""States and detectors, as plain arrays and frozen dataclasses."""

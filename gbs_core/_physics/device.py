@@ -1,0 +1,172 @@
+"""A device: squeezed sources, an interferometer and loss."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import svds
+
+from gbs_core._arrays import ComplexArray, FloatArray
+from gbs_core._errors import InputError
+from gbs_core._physics.light import Light
+
+Hypothesis = Literal["squeezed", "thermal", "squashed"]
+Sources = Literal["single-mode", "two-mode"]
+HYPOTHESES: tuple[Hypothesis, ...] = get_args(Hypothesis)
+
+MAX_SQUEEZING = 5.0
+# A unitary printed to six decimals has a gain this close to 1.
+_GAIN_TOLERANCE = 1e-5
+_DENSE_SVD_LIMIT = 1000
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Device:
+    """Squeezed sources behind an interferometer, with a_out = transmission @ a_in.
+
+    `transmission` is outputs by inputs and may hold loss. `squeezing` (r, of either sign) and
+    `thermalization` (epsilon) are a number, or one value a source. `efficiency` is a number, or
+    one value an output. A two-mode source k feeds inputs 2k and 2k + 1.
+    """
+
+    transmission: ComplexArray
+    squeezing: FloatArray
+    thermalization: FloatArray
+    efficiency: FloatArray
+    sources: Sources
+
+    def __init__(
+        self,
+        transmission: ArrayLike,
+        squeezing: ArrayLike,
+        *,
+        thermalization: ArrayLike = 0.0,
+        efficiency: ArrayLike = 1.0,
+        sources: Sources = "single-mode",
+    ) -> None:
+        matrix = np.array(transmission, dtype=np.complex128, order="C")
+        check_transmission(matrix)
+        count = source_count(matrix.shape[1], sources)
+        fields = {
+            "transmission": matrix,
+            "squeezing": checked_squeezing(squeezing, count),
+            "thermalization": checked_fractions("thermalization", thermalization, count, "source"),
+            "efficiency": checked_fractions("efficiency", efficiency, len(matrix), "output"),
+            "sources": sources,
+        }
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def haar(
+        cls,
+        modes: int,
+        inputs: int,
+        squeezing: ArrayLike,
+        *,
+        thermalization: ArrayLike = 0.0,
+        efficiency: ArrayLike = 1.0,
+        sources: Sources = "single-mode",
+        seed: int = 0,
+    ) -> "Device":
+        """A device whose interferometer is drawn from the Haar measure."""
+        return cls(
+            haar_columns(modes, inputs, seed),
+            squeezing,
+            thermalization=thermalization,
+            efficiency=efficiency,
+            sources=sources,
+        )
+
+    @property
+    def modes(self) -> int:
+        return int(self.transmission.shape[0])
+
+
+def light_of(device: Device, hypothesis: str = "squeezed") -> Light:
+    """The light that reaches the detectors if the sources are as the hypothesis says."""
+    photons = np.sinh(device.squeezing) ** 2
+    if hypothesis == "squeezed":
+        coherence = (1 - device.thermalization) * np.sinh(2 * device.squeezing) / 2
+    elif hypothesis == "squashed":
+        coherence = np.sign(device.squeezing) * photons
+    elif hypothesis == "thermal":
+        coherence = np.zeros_like(photons)
+    else:
+        raise InputError(f"hypothesis: got {hypothesis!r}; use one of {', '.join(HYPOTHESES)}.")
+    lossy = np.sqrt(device.efficiency)[:, None] * device.transmission
+    if device.sources == "single-mode":
+        return Light(lossy, photons, coherence)
+    # A two-mode source is (+m, -m) behind the beam splitter [[1, -1], [1, 1]] / sqrt 2.
+    first, second = lossy[:, 0::2], lossy[:, 1::2]
+    mixed = np.stack([first + second, second - first], axis=2).reshape(lossy.shape)
+    return Light(mixed / np.sqrt(2), np.repeat(photons, 2), np.kron(coherence, [1.0, -1.0]))
+
+
+def haar_columns(modes: int, inputs: int, seed: int) -> ComplexArray:
+    """The first columns of a Haar-random unitary (Mezzadri, arXiv:math-ph/0609050)."""
+    if not 1 <= inputs <= modes:
+        raise InputError(f"inputs: got {inputs} for {modes} modes; use 1 to {modes} inputs.")
+    normals = np.random.default_rng(seed).standard_normal((inputs, modes, 2))
+    columns, triangle = np.linalg.qr(normals.view(np.complex128)[..., 0].T)
+    diagonal = np.diagonal(triangle)
+    return np.asarray(columns * (diagonal / np.abs(diagonal)))
+
+
+def source_count(inputs: int, sources: str) -> int:
+    if sources not in get_args(Sources):
+        raise InputError(f"sources: got {sources!r}; use single-mode or two-mode.")
+    if sources == "single-mode":
+        return inputs
+    if inputs % 2:
+        raise InputError(
+            f"inputs: got {inputs}, but two-mode sources feed pairs; use an even number."
+        )
+    return inputs // 2
+
+
+def check_transmission(matrix: ComplexArray) -> None:
+    if matrix.ndim != 2 or matrix.size == 0:
+        raise InputError(
+            f"interferometer: got shape {matrix.shape}; give a matrix, outputs by inputs."
+        )
+    if not np.isfinite(matrix).all():
+        row, column = np.argwhere(~np.isfinite(matrix))[0]
+        raise InputError(
+            f"interferometer: entry [{row}, {column}] is {matrix[row, column]}; "
+            "give a finite number for every entry."
+        )
+    if min(matrix.shape) <= _DENSE_SVD_LIMIT:
+        gain = np.linalg.norm(matrix, 2)
+    else:
+        gain = svds(matrix, k=1, tol=1e-4, return_singular_vectors=False, rng=0)[0]
+    if gain > 1 + _GAIN_TOLERANCE:
+        raise InputError(
+            f"interferometer: the matrix amplifies light: its largest singular value is {gain:.6g}, "
+            "and a passive device has at most 1. Check that it holds amplitudes, or divide it by "
+            "that value."
+        )
+
+
+def checked_squeezing(values: ArrayLike, count: int) -> FloatArray:
+    return _checked("squeezing", values, count, "source", -MAX_SQUEEZING, MAX_SQUEEZING)
+
+
+def checked_fractions(key: str, values: ArrayLike, count: int, owner: str) -> FloatArray:
+    return _checked(key, values, count, owner, 0.0, 1.0)
+
+
+def _checked(
+    key: str, values: ArrayLike, count: int, owner: str, lowest: float, highest: float
+) -> FloatArray:
+    array = np.asarray(values, dtype=np.float64)
+    if array.shape not in {(), (count,)}:
+        raise InputError(
+            f"{key}: got {array.size} values for {count} {owner}s; "
+            f"give one number, or one for each {owner}."
+        )
+    outside = array[~((array >= lowest) & (array <= highest))]
+    if outside.size:
+        raise InputError(f"{key}: got {outside[0]:g}; use a number from {lowest:g} to {highest:g}.")
+    return np.broadcast_to(array, (count,)).copy()
