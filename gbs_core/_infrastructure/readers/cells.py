@@ -1,0 +1,114 @@
+"""Lines of text as cells, and cells as numbers."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+_REAL = r"(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?|nan|inf(?:inity)?)"
+_NUMBER = re.compile(rf"[-+]?{_REAL}|(?:[-+]?{_REAL}(?=[-+]))?[-+]?{_REAL}?j")
+_MISSING = re.compile(
+    r"n/?a|null|none|missing|indeterminate|<na>|#n/a|#n[vd]|#[\w/]+[!?]|#+", re.IGNORECASE
+)
+_TYPOGRAPHY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None}
+)
+WHITESPACE = " "
+
+
+class Row(NamedTuple):
+    line: int  # From 1, as editors and spreadsheets count.
+    cells: list[str]
+
+
+def parse_number(cell: str) -> complex | None:
+    """A number as Python, Matlab, Mathematica, Fortran or a spreadsheet spells it, else None."""
+    text = cell.lower()
+    if not _NUMBER.fullmatch(text):
+        if text.startswith("(") and text.endswith(")"):
+            if "," in text and not text.endswith(("i)", "j)")):
+                return None  # A (real,imaginary) pair is no decimal comma.
+            text = text[1:-1]
+        text = re.sub(r" ?([-+*]) ?", r"\1", text.strip()).replace(",", ".")
+        text = re.sub(r"\*\^|(?<=[0-9.])d(?=[-+0-9])", "e", text)
+        text = re.sub(r"(?<=[0-9.])[ *]?(?:im|i|j)$|(?<=[-+])i$", "j", text).replace("+-", "-")
+        if not _NUMBER.fullmatch(text):
+            return None
+    return None if text == "j" else complex(text)
+
+
+def is_label(cell: str) -> bool:
+    """Whether a cell is a name or a title, and not a number, a mistyped one, or a gap."""
+    if parse_number(cell) is not None or _MISSING.fullmatch(cell):
+        return False
+    if re.fullmatch(r"[^\W\d_]?[-+0-9.,eE]*[0-9][.,][0-9]+\S*|[OolI][.,]?[0-9]+", cell):
+        return False
+    return re.match(r"[\W_]*(?:[^\W\d_]|\ufffd)|[0-9][-0-9/:x. ]* [^\W\d_]{2}", cell) is not None
+
+
+def content_lines(lines: Iterable[str], first_line: int = 1) -> Iterator[tuple[int, str]]:
+    """Numbered lines, without comments and blank rows."""
+    for number, line in enumerate(lines, first_line):
+        text = line if line.isascii() else line.translate(_TYPOGRAPHY)
+        start = text.lstrip()
+        is_gap = start.startswith("#") and re.match(r"#(?:N/A|NV|[A-Z/0]+[!?])", start)
+        if start.startswith(("#", "%", "//")) and not is_gap:
+            continue
+        if text.strip(' \t,;|"'):
+            yield number, text if is_gap else re.sub(r"\s#\s.*", "", text)
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    """A line's cells, without quotes, padding, or empty cells at its end."""
+    if delimiter == WHITESPACE:
+        line = re.sub(r"(?<=[0-9.]) ([-+]) +(?=[0-9.])", r"\1", line)  # Matlab's 1 + 2i.
+        line = " ".join(line.split())
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
+    return trimmed([cell.strip().strip("'") for cell in cells])
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def detect_delimiter(lines: Sequence[str]) -> str:
+    """The delimiter that turns most of the last lines into numbers."""
+    sample = lines[-12:]
+
+    def score(delimiter: str) -> tuple[int, bool, int]:
+        rows = [[cell for cell in split_cells(line, delimiter) if cell] for line in sample]
+        numeric = [[parse_number(cell) is not None for cell in row] for row in rows]
+        clean = sum(
+            any(flags) and all(flags[1:]) and (flags[0] or is_label(row[0]))
+            for row, flags in zip(rows, numeric, strict=True)
+        )
+        splits = any(len(flags) > 1 and any(flags) for flags in numeric)
+        return clean, splits, 0 if clean else sum(map(sum, numeric))
+
+    # The order breaks ties. Tabs keep empty cells, which runs of whitespace would hide.
+    present = [mark for mark in ",;\t|" if any(mark in line for line in sample)]
+    return max([*present, WHITESPACE], key=score)
+
+
+def counts_up(cells: Sequence[str]) -> bool:
+    """Whether cells read 0, 1, 2, ... or 1, 2, 3, ..., as the labels of rows and columns do."""
+    return any(all(cell == str(start + at) for at, cell in enumerate(cells)) for start in (0, 1))
+
+
+def is_heading(cells: Sequence[str], width: int) -> bool:
+    """Whether a row above a table of this width is a title, or names the table's columns."""
+    filled = [cell for cell in cells if cell]
+    if len(cells) == width > 1 and not cells[0] and counts_up(cells[1:]):
+        return True
+    if not filled or not is_label(filled[0]):
+        return False
+    rest = filled[1:]
+    if len(cells) != width or not rest:
+        return True
+    numbers = sum(parse_number(cell) is not None for cell in rest)
+    return 2 * numbers <= len(rest) or (len(rest) > 1 and counts_up(rest))

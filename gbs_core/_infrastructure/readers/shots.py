@@ -1,0 +1,112 @@
+"""Measured shots from any supported file, streamed in blocks."""
+
+from collections.abc import Callable, Generator
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+from gbs_core._arrays import Array
+from gbs_core._errors import InputError
+from gbs_core._infrastructure.readers import shots_numpy, shots_raw, shots_text
+from gbs_core._infrastructure.readers.blocks import Blocks, checked
+from gbs_core._infrastructure.readers.files import reading, split_selector
+
+LAYOUTS = ("auto", *shots_raw.RECORD_BYTES)
+
+
+class _Source(NamedTuple):
+    kind: str
+    count: Callable[[], int]
+    blocks: Callable[[], Blocks]
+
+
+def iter_shots(
+    path: Path, *, modes: int, max_clicks: int | None, layout: str = "auto"
+) -> Generator[Array, None, None]:
+    """C-contiguous blocks of shots by modes: uint8, or uint16 if a count in it exceeds 255.
+
+    `max_clicks` is the most that one detector can give, and None if there is no such limit.
+    """
+    file, name = split_selector(path)
+    source = _source(file, name, modes, max_clicks, layout)
+    found = False
+    with reading(file, source.kind), closing(source.blocks()) as blocks:
+        for block in blocks:
+            if len(block.counts):
+                found = True
+                yield checked(str(path), block, max_clicks)
+    if not found:
+        raise InputError(f"{path} holds no shots.")
+
+
+def check_shots(path: Path, *, modes: int, max_clicks: int | None, layout: str = "auto") -> None:
+    """Check the header, the size and the first block, so that a wrong file fails before a run."""
+    with closing(iter_shots(path, modes=modes, max_clicks=max_clicks, layout=layout)) as blocks:
+        next(blocks)
+
+
+def count_shots(path: Path, *, modes: int, layout: str = "auto") -> int | None:
+    """The number of shots, for a progress bar; None if the file does not tell.
+
+    It is an estimate for text, and includes the records that Jiuzhang 1.0 marks as bad.
+    """
+    file, name = split_selector(path)
+    try:
+        source = _source(file, name, modes, None, layout)
+        with reading(file, source.kind):
+            return source.count()
+    except InputError:  # Reading the shots reports it.
+        return None
+
+
+def _source(
+    file: Path, name: str | None, modes: int, max_clicks: int | None, layout: str
+) -> _Source:
+    suffix = file.suffix.lower()
+    if layout not in LAYOUTS:
+        raise InputError(f"{layout!r} is no format of shots. Use one of {', '.join(LAYOUTS)}.")
+    if layout != "auto":
+        if suffix in (".npy", ".npz", ".zarr", ".csv", ".tsv", ".txt", ".zip", ".gz"):
+            raise InputError(
+                f"{file} is a {suffix} file, not raw {layout} records. "
+                "Use format: auto, or name the .bin file."
+            )
+        return _Source(
+            f"{layout} records",
+            lambda: shots_raw.count_records(file, layout, modes),
+            lambda: shots_raw.raw_blocks(file, layout, modes),
+        )
+    if suffix == ".npy":
+        return _Source(
+            "a NumPy array",
+            lambda: shots_numpy.count_npy(file, modes),
+            lambda: shots_numpy.npy_blocks(file, modes),
+        )
+    if suffix == ".npz":
+        return _Source(
+            "a NumPy archive",
+            lambda: shots_numpy.count_npz(file, name, modes),
+            lambda: shots_numpy.npz_blocks(file, name, modes),
+        )
+    if suffix == ".zarr" or any((file / n).exists() for n in ("zarr.json", ".zarray", ".zgroup")):
+        from gbs_core._infrastructure.readers import shots_zarr
+
+        return _Source(
+            "a Zarr store",
+            lambda: shots_zarr.count_zarr(file, name, modes),
+            lambda: shots_zarr.zarr_blocks(file, name, modes),
+        )
+    if suffix == ".bin":
+        raise InputError(
+            f"{file}: raw records do not say their layout. "
+            f"Set the experiment's format to one of {', '.join(LAYOUTS[1:])}."
+        )
+    if suffix in (".mat", ".mtx", ".xlsx", ".xls", ".h5", ".hdf5", ".pkl", ".gz", ".zip"):
+        raise InputError(
+            f"{file}: shots are not read from {suffix} files. Save them as .npy, .npz, .csv or Zarr."
+        )
+    return _Source(
+        "text",
+        lambda: shots_text.estimate_lines(file),
+        lambda: shots_text.text_blocks(file, modes, max_clicks),
+    )
