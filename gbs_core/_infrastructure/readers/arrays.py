@@ -1,5 +1,6 @@
 """Matrices, vectors and histograms from any supported file."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from gbs_core._arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray
 from gbs_core._errors import InputError
 from gbs_core._infrastructure.readers import binary
-from gbs_core._infrastructure.readers.cells import counts_up
 from gbs_core._infrastructure.readers.files import split_selector
 from gbs_core._infrastructure.readers.sheets import Content, Table, read_delimited, read_workbook
 
@@ -35,7 +35,7 @@ def read_vector(path: Path) -> FloatArray:
 
 def read_histogram(path: Path, dimensions: int) -> IntArray:
     """Numbers of shots, indexed by the counts in each of `dimensions` groups of outputs."""
-    table = _read(path, "counts")
+    table = _read(path, "counts" if dimensions == 1 else "joint counts")
     values = _real(path, table.values)
     wrong = (values < 0) | (values != np.floor(values)) | (values > 2**53)
     _refuse(path, values, wrong, "is no number of shots. Give whole counts, not probabilities.")
@@ -43,25 +43,22 @@ def read_histogram(path: Path, dimensions: int) -> IntArray:
         raise InputError(f"{path} holds no shots: every bin is 0.")
     shots = values.astype(np.int64)
     if dimensions == 1 and shots.ndim == 2 and shots.shape[1] == 2 and _are_pairs(shots, table):
-        return _spread(path, shots[:, 1], shots[:, 0], axis=0)
-    if shots.ndim != dimensions and shots.squeeze().ndim != dimensions:
-        if shots.size > 1 or dimensions > 1:
-            pairs = " Give one row or column, or rows of a count and its frequency."
-            raise InputError(
-                f"{path} has shape {shots.shape}, but the histogram of {dimensions} group(s) needs "
-                f"one axis a group.{pairs if dimensions == 1 else ''}"
-            )
+        return _spread(path, shots[:, 1], shots[:, 0], 0, named=table.first_column_named)
+    if shots.size == dimensions == 1 and table.row_labels is None:
         return shots.reshape(1)
-    for axis, labels in enumerate([table.row_labels, table.column_labels]):
-        if labels and (len(labels) > 1 or dimensions > 1) and all(map(str.isdecimal, labels)):
-            corner = table.row_labels is not None and table.column_labels is not None
-            if labels[0] == "1" and counts_up(labels) and (dimensions > 1 or not corner):
-                raise InputError(
-                    f"{path}: the labels 1, 2, 3, ... may be counts or mere numbering. "
-                    "Start the histogram at count 0."
-                )
-            shots = _spread(path, shots, np.array([float(label) for label in labels]), axis)
-    return shots if shots.ndim == dimensions else shots.squeeze()
+    if dimensions not in (shots.ndim, max(1, shots.squeeze().ndim)):
+        pairs = " Give one row or column, or rows of a count and its frequency, in rising order."
+        raise InputError(
+            f"{path} has shape {shots.shape}, but the histogram of {dimensions} group(s) needs "
+            f"one axis a group.{pairs if dimensions == 1 else ''}"
+        )
+    counted = [0, 1] if dimensions > 1 else [int(shots.ndim == 2 and shots.shape[1] > 1)]
+    for axis in counted:
+        labels = (table.row_labels, table.column_labels)[axis]
+        if labels and all(re.fullmatch(r"[0-9]+(\.0*)?", label) for label in labels):
+            counts = np.array([float(label) for label in labels])
+            shots = _spread(path, shots, counts, axis, named=table.first_column_named)
+    return shots if shots.ndim == dimensions else np.atleast_1d(shots.squeeze())
 
 
 def _are_pairs(shots: IntArray, table: Table) -> bool:
@@ -70,8 +67,13 @@ def _are_pairs(shots: IntArray, table: Table) -> bool:
     return enough_rows and bool((np.diff(shots[:, 0]) > 0).all())
 
 
-def _spread(path: Path, shots: IntArray, counts: Array, axis: int) -> IntArray:
+def _spread(path: Path, shots: IntArray, counts: Array, axis: int, *, named: bool) -> IntArray:
     """Move each slice along an axis to the index of its count."""
+    if not named and np.array_equal(counts, np.arange(1, len(counts) + 1)):
+        raise InputError(
+            f"{path}: the labels 1, 2, 3, ... may be counts or mere numbering. "
+            "Start the histogram at count 0."
+        )
     if len(set(counts)) < len(counts) or counts.max() > _MAX_COUNT:
         raise InputError(
             f"{path}: the counts that label the bins repeat or exceed {_MAX_COUNT}. "

@@ -44,8 +44,9 @@ def read_matrix_market(file: Path) -> Array:
     lines = [line.strip() for line in read_text(file).split("\n") if line.strip()]
     with reading(file, "Matrix Market"):
         for line in lines:
-            if "," in line and not line.startswith("%"):  # SciPy would read 0,8 as 0.
-                raise ValueError(f"the line {line!r} has a comma, and decimals need a point")
+            if not line.startswith("%"):
+                for word in line.split():
+                    float(word)  # SciPy would stop at the comma of 0,8 and read 0.
         return _dense(mmread(io.BytesIO("\n".join([*lines, ""]).encode())))
 
 

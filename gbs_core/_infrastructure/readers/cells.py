@@ -3,17 +3,23 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 _REAL = r"(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?|nan|inf(?:inity)?)"
 _NUMBER = re.compile(rf"[-+]?{_REAL}|(?:[-+]?{_REAL}(?=[-+]))?[-+]?{_REAL}?j")
+_PYTHON_NUMBER = re.compile(r"[-+.0-9e]+j?|\([-+.0-9e]+j\)")  # A short cut for large files.
 _MISSING = re.compile(
     r"n/?a|null|none|missing|indeterminate|<na>|#n/a|#n[vd]|#[\w/]+[!?]|#+", re.IGNORECASE
 )
+# One word and one number: above a single column, this may well be the first value.
+_ANNOTATED = re.compile(r"[^\W\d_]+\.?[ =:~]+[-+]?[0-9][0-9.,]*|[0-9][0-9.,]* [^\W\d_]+\.?")
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None}
 )
 WHITESPACE = " "
+# Among counts, a run 0, 1, 2, ... this long is taken for numbering: it is too rare as data.
+LONG_RUN = 6
 
 
 class Row(NamedTuple):
@@ -23,11 +29,14 @@ class Row(NamedTuple):
 
 def parse_number(cell: str) -> complex | None:
     """A number as Python, Matlab, Mathematica, Fortran or a spreadsheet spells it, else None."""
+    if _PYTHON_NUMBER.fullmatch(cell):
+        with suppress(ValueError):
+            return complex(cell)
     text = cell.lower()
     if not _NUMBER.fullmatch(text):
         if text.startswith("(") and text.endswith(")"):
-            if "," in text and not text.endswith(("i)", "j)")):
-                return None  # A (real,imaginary) pair is no decimal comma.
+            if not text.endswith(("i)", "j)")):
+                return None  # A spreadsheet's negative number, or a (real,imaginary) pair.
             text = text[1:-1]
         text = re.sub(r" ?([-+*]) ?", r"\1", text.strip()).replace(",", ".")
         text = re.sub(r"\*\^|(?<=[0-9.])d(?=[-+0-9])", "e", text)
@@ -54,14 +63,15 @@ def content_lines(lines: Iterable[str], first_line: int = 1) -> Iterator[tuple[i
         is_gap = start.startswith("#") and re.match(r"#(?:N/A|NV|[A-Z/0]+[!?])", start)
         if start.startswith(("#", "%", "//")) and not is_gap:
             continue
-        if text.strip(' \t,;|"'):
-            yield number, text if is_gap else re.sub(r"\s#\s.*", "", text)
+        # A lone "" is how a missing value is written in a single column.
+        if text.strip(' \t,;|"') or text.strip() == '""':
+            yield number, text if is_gap or "#" not in text else re.sub(r"\s#\s.*", "", text)
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:
     """A line's cells, without quotes, padding, or empty cells at its end."""
     if delimiter == WHITESPACE:
-        line = re.sub(r"(?<=[0-9.]) ([-+]) +(?=[0-9.])", r"\1", line)  # Matlab's 1 + 2i.
+        line = re.sub(r" (?<=[0-9.] )([-+]) +(?=[0-9.])", r"\1", line)  # Matlab's 1 + 2i.
         line = " ".join(line.split())
     if '"' in line:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
@@ -105,7 +115,10 @@ def is_heading(cells: Sequence[str], width: int) -> bool:
     filled = [cell for cell in cells if cell]
     if len(cells) == width > 1 and not cells[0] and counts_up(cells[1:]):
         return True
+    filled = [cell for cell in filled if cell != "-"]  # In a row of units.
     if not filled or not is_label(filled[0]):
+        return False
+    if width == 1 and _ANNOTATED.fullmatch(" ".join(filled)):
         return False
     rest = filled[1:]
     if len(cells) != width or not rest:

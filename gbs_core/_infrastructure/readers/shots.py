@@ -16,7 +16,7 @@ LAYOUTS = ("auto", *shots_raw.RECORD_BYTES)
 
 class _Source(NamedTuple):
     kind: str
-    count: Callable[[], int]
+    size: Callable[[], int]
     blocks: Callable[[], Blocks]
 
 
@@ -54,7 +54,7 @@ def count_shots(path: Path, *, modes: int, layout: str = "auto") -> int | None:
     try:
         source = _source(file, name, modes, None, layout)
         with reading(file, source.kind):
-            return source.count()
+            return source.size()
     except InputError:  # Reading the shots reports it.
         return None
 
@@ -103,7 +103,7 @@ def _source(
         )
     if suffix in (".mat", ".mtx", ".xlsx", ".xls", ".h5", ".hdf5", ".pkl", ".gz", ".zip"):
         raise InputError(
-            f"{file}: shots are not read from {suffix} files. Save them as .npy, .npz, .csv or Zarr."
+            f"{file}: shots are not read from {suffix} files. Use .npy, .npz, .csv or Zarr."
         )
     return _Source(
         "text",

@@ -13,8 +13,6 @@ from gbs_core._infrastructure.readers import cells
 from gbs_core._infrastructure.readers.blocks import BLOCK_VALUES, Block, Blocks
 from gbs_core._infrastructure.readers.text import detect_encoding, iter_text
 
-# A run 0, 1, 2, ... this long is taken for numbering, since counts never line up so by chance.
-_LONG_RUN = 6
 _BRACKETS = str.maketrans("", "", "[]()")
 
 
@@ -46,6 +44,7 @@ def text_blocks(file: Path, modes: int, max_clicks: int | None) -> Blocks:
             if dialect is None:
                 continue
             skipped = max(0, dialect.first_line - first)
+            lines = [line.rstrip(" " + dialect.delimiter) for line in lines]
             numbers = [at for at, line in enumerate(lines[skipped:], first + skipped) if line]
             counts = _parse_quickly([lines[at - first] for at in numbers], dialect, modes)
             if counts is None:
@@ -73,7 +72,10 @@ def _detect(lines: list[str], first: int, modes: int, max_clicks: int | None) ->
     index = width > 1 and (
         (len(header) == width and not header[0])
         or not any(leading)
-        or (cells.counts_up(leading) and (len(rows) >= _LONG_RUN or _names_index(header, modes)))
+        or (
+            cells.counts_up(leading)
+            and (len(rows) >= cells.LONG_RUN or _names_index(header, modes))
+        )
     )
     digit_strings = modes > 1 and width - index == 1
     return _Dialect(delimiter, rows[0].line, int(index), digit_strings)
@@ -91,7 +93,7 @@ def _is_numeric_header(row: list[str], max_clicks: int | None) -> bool:
     if len(row) < 2 or not cells.counts_up(row):
         return False
     impossible = len(row) > 2 and max_clicks is not None and int(row[-1]) > max_clicks + 1
-    return len(row) >= _LONG_RUN or impossible
+    return len(row) >= cells.LONG_RUN or impossible
 
 
 def _parse_quickly(lines: list[str], dialect: _Dialect, modes: int) -> Array | None:

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import zarr
 
+from gbs_core._arrays import Array
 from gbs_core._errors import InputError
 from gbs_core._infrastructure.readers.blocks import BLOCK_VALUES, Block, Blocks, shots_in, spans
 from gbs_core._infrastructure.readers.files import choose
 
 _MAX_READ_BYTES = 1 << 27
 _IMPLAUSIBLE = 1e-9
+_SAMPLED_SHOTS = 10_000
 
 
 def count_zarr(folder: Path, name: str | None, modes: int) -> int:
@@ -49,6 +51,7 @@ def _open(folder: Path, name: str | None) -> Any:
         elif name is not None:
             raise InputError(f"{folder} is a single array. Leave out ':{name}'.")
         metadata = node.metadata.to_dict()
+    # Zarr refuses this itself, but only as a side effect of how it infers data types.
     codecs = [metadata.get(key) for key in ("codecs", "filters", "compressor")]
     if "pickle" in json.dumps(codecs, default=repr).lower():
         raise InputError(
@@ -72,11 +75,8 @@ def _refuse_lost_chunks(folder: Path, array: Any) -> None:
             continue
         lengths = np.minimum(chunk[0], array.shape[0] - chunk[0] * np.arange(grid[0]))
         if stored.any() and not array.fill_value:
-            start = int(stored.argmax()) * chunk[0]
-            columns = [slice(at * n, (at + 1) * n) for at, n in zip(strip, chunk[1:], strict=True)]
-            sample = array[(slice(start, start + min(chunk[0], 10_000)), *columns)]
-            empty = np.count_nonzero(~sample.reshape(len(sample), -1).any(axis=1))
-            if ((empty + 1) / (len(sample) + 1)) ** lengths[~stored].max() > _IMPLAUSIBLE:
+            chance = _share_of_empty_shots(array, chunk, np.flatnonzero(stored), strip)
+            if chance ** lengths[~stored].max() > _IMPLAUSIBLE:
                 continue
         row = int(stored.argmin())
         raise InputError(
@@ -84,3 +84,15 @@ def _refuse_lost_chunks(folder: Path, array: Any) -> None:
             f"{row * chunk[0] + lengths[row] - 1} would read as {array.fill_value}. Copy the store "
             "again or, if those shots are truly empty, write it with write_empty_chunks=True."
         )
+
+
+def _share_of_empty_shots(
+    array: Any, chunk: tuple[int, ...], rows: Array, strip: tuple[int, ...]
+) -> float:
+    """Among some stored chunks of one strip of modes, counting one empty shot more than seen."""
+    columns = [slice(at * n, (at + 1) * n) for at, n in zip(strip, chunk[1:], strict=True)]
+    length = min(chunk[0], _SAMPLED_SHOTS)
+    starts = rows[: min(100, _SAMPLED_SHOTS // length)] * chunk[0]
+    sample = np.concatenate([array[(slice(at, at + length), *columns)] for at in starts.tolist()])
+    empty = int(np.count_nonzero(~sample.reshape(len(sample), -1).any(axis=1)))
+    return (empty + 1) / (len(sample) + 1)

@@ -108,7 +108,8 @@ class _Builder:
         if isinstance(node, yaml.MappingNode) and tag == "map":
             return self._mapping(node, depth)
         if isinstance(node, yaml.SequenceNode) and tag == "seq":
-            self._refuse_decimal_commas(node, nested=in_list)
+            if not in_list:  # A list within a list holds outputs' numbers, never decimals.
+                self._refuse_decimal_commas(node)
             return [self.build(item, depth + 1, in_list=True) for item in node.value]
         if isinstance(node, yaml.ScalarNode) and tag in (_PLAIN, "str", "int", "float", "bool"):
             text = self._text(node)
@@ -150,7 +151,7 @@ class _Builder:
         text = self.text[left.start_mark.index : right.end_mark.index]
         return text if _COMMA_NUMBER.fullmatch(text) and "." not in text else None
 
-    def _refuse_decimal_commas(self, node: yaml.SequenceNode, *, nested: bool) -> None:
+    def _refuse_decimal_commas(self, node: yaml.SequenceNode) -> None:
         """`[0,2,4]` is three numbers, but `[0,8]`, `[0,8, 0,9]` and `[0,8,0,9]` may be decimals."""
         items = node.value
         if self.is_json or len(items) < 2:
@@ -162,12 +163,11 @@ class _Builder:
         between = self.text[items[0].start_mark.index : items[-1].end_mark.index]
         unevenly_spaced = re.search(r",\s", between) is not None
         leading_zero = re.search(r",0[0-9]", between) is not None
-        # No squeezing, efficiency or thermalization has a whole part above 2. A list within
-        # a list holds outputs' numbers, which are never decimals.
+        # No squeezing, efficiency or thermalization has a whole part above 2.
         in_pairs = len(items) % 2 == 0 and all(
             text and re.match(r"[-+]?[012],", text) for text in joined[::2]
         )
-        if unevenly_spaced or leading_zero or (in_pairs and not nested):
+        if leading_zero or unevenly_spaced or in_pairs:
             raise self._comma_error(first, node.start_mark.line)
 
     def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
