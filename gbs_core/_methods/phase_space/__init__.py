@@ -1,0 +1,1 @@
+"""Positive-P simulation of counting statistics."""
