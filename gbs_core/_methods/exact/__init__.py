@@ -1,0 +1,1 @@
+"""Exact probabilities of click patterns, and the matrix functionals behind them."""
