@@ -101,7 +101,8 @@ def light_of(device: Device, hypothesis: str = "squeezed") -> Light:
     # A two-mode source is (+m, -m) behind the beam splitter [[1, -1], [1, 1]] / sqrt 2.
     first, second = lossy[:, 0::2], lossy[:, 1::2]
     mixed = np.stack([first + second, second - first], axis=2).reshape(lossy.shape)
-    return Light(mixed / np.sqrt(2), np.repeat(photons, 2), np.kron(coherence, [1.0, -1.0]))
+    opposite = np.stack([coherence, -coherence], axis=1).ravel()
+    return Light(mixed / np.sqrt(2), np.repeat(photons, 2), opposite)
 
 
 def haar_columns(modes: int, inputs: int, seed: int) -> ComplexArray:
@@ -143,9 +144,9 @@ def check_transmission(matrix: ComplexArray) -> None:
         gain = svds(matrix, k=1, tol=1e-4, return_singular_vectors=False, rng=0)[0]
     if gain > 1 + _GAIN_TOLERANCE:
         raise InputError(
-            f"interferometer: the matrix amplifies light: its largest singular value is {gain:.6g}, "
-            "and a passive device has at most 1. Check that it holds amplitudes, or divide it by "
-            "that value."
+            f"interferometer: the matrix amplifies light: its largest singular value is "
+            f"{gain:.6g}, and a passive device has at most 1. Check that it holds amplitudes, or "
+            "divide it by that value."
         )
 
 

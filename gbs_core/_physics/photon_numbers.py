@@ -17,14 +17,14 @@ def normal_variances(light: Light) -> FloatArray:
     """Eigenvalues of the normally ordered covariance; zeros may be left out."""
     modes, inputs = light.transmission.shape
     if modes <= inputs:
-        return np.linalg.eigvalsh(light.normal_xxpp_covariance())
+        return np.asarray(np.linalg.eigvalsh(light.normal_xxpp_covariance()), dtype=np.float64)
     overlaps = light.transmission.conj().T @ light.transmission
     weights = np.concatenate([light.photons + light.coherence, light.photons - light.coherence])
     kept = np.diagonal(overlaps).real
     if np.abs(overlaps - np.diag(kept)).max() < 1e-13:
         return np.asarray(np.tile(kept, 2) * weights)
     # The triangular factor is the same light with its empty output modes rotated away.
-    triangle = np.linalg.qr(light.transmission, mode="r")
+    triangle = np.asarray(np.linalg.qr(light.transmission, mode="r"))
     return normal_variances(Light(triangle, light.photons, light.coherence))
 
 
