@@ -1,0 +1,217 @@
+"""Checks that a sampled table can be trusted. Each reports its figures, and the mend if it fails.
+
+The limits are wide enough for healthy runs of any size, and are tested by benchmarks/accuracy.py.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gbs_core._arrays import FloatArray
+from gbs_core._methods.statistics import Orbits, Statistic
+from gbs_core._methods.tables import Estimate
+from gbs_core._physics import photon_numbers
+from gbs_core._physics.detectors import Detector, ResponseTable, poisson_weights
+from gbs_core._physics.light import Light
+
+_SIGMAS = 6.0
+# What rounding and a window's cut tails may leave in a moment, relative to its size.
+_MOMENT_ROUNDING = 1e-6
+_LOST_MASS = 1e-4
+_ONE_BATCH_SHARE = 0.6
+_USELESS_ERROR = 0.3
+_LEAST_COVERAGE = 0.02
+_PAST_THE_TABLE = 1e-3
+
+_DISTRUST = (
+    "Do not trust this hypothesis's error bars: raise ensemble.samples, and if that does not help, "
+    "see docs/accuracy.md for the device.squeezing and device.efficiency that work."
+)
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    passed: bool
+    detail: str
+
+
+def check_ensemble(variances: FloatArray, photons: Estimate) -> list[Check]:
+    """Compare the sampled distribution of total photons with the exact one.
+
+    `variances` are the light's normal variances, and `photons` is the estimate of
+    `Ensemble.photon_target()`.
+    """
+    if not np.isfinite(photons.batches).all():
+        return [_overflow()]
+    counts = photons.window.counts(0)
+    mean = float(variances.sum() / 2)
+    variance = float((variances * (1 + variances)).sum() / 2)
+    exact = photon_numbers.total_distribution(variances, int(counts[-1]))[counts]
+    return [
+        _moment("mean photons", photons, counts, mean, _MOMENT_ROUNDING * mean),
+        _moment(
+            "photon variance", photons, (counts - mean) ** 2, variance, _MOMENT_ROUNDING * variance
+        ),
+        # A parity that is missed by d costs the table a summed error of about d.
+        _moment(
+            "photon parity",
+            photons,
+            (-1.0) ** counts,
+            photon_numbers.parity(variances),
+            max(float(photons.stderr.sum()), _MOMENT_ROUNDING),
+        ),
+        _distribution(photons, exact),
+        _heavy_tails(photons),
+    ]
+
+
+def check_table(
+    estimate: Estimate, statistic: Statistic, detector: Detector, modes: int
+) -> list[Check]:
+    """What one table shows of its own quality, with no exact answer at hand."""
+    if not np.isfinite(estimate.batches).all():
+        return [_overflow()]
+    checks = [
+        _window(estimate, statistic, detector, modes),
+        _heavy_tails(estimate),
+        _error_size(estimate),
+    ]
+    return [*checks, _coverage(estimate, statistic)] if isinstance(statistic, Orbits) else checks
+
+
+def check_response(light: Light, detector: Detector) -> list[Check]:
+    """Whether a measured table reaches the photon numbers that occur. Other kinds need no check."""
+    if not isinstance(detector, ResponseTable):
+        return []
+    table = np.array(detector.table)
+    last = table.shape[1] - 1
+    dark = poisson_weights(detector.dark_counts)
+    beyond = np.array(
+        [
+            1
+            - np.convolve(photon_numbers.total_distribution(variances, last), dark)[
+                : last + 1
+            ].sum()
+            for variances in photon_numbers.output_variances(light)
+        ]
+    )
+    outputs = max(float(beyond.sum()), 0.0)
+    # Where the response has stopped changing, repeating its last column is right.
+    last_step = float(np.abs(table[:, -1] - table[:, -2]).sum() / 2)
+    return [
+        _check(
+            "response range",
+            outputs * last_step <= _PAST_THE_TABLE,
+            f"The response table ends at {last} photons, and {outputs:.2g} outputs a shot get "
+            "more; they are taken to respond as its last column does.",
+            "Add columns to the detector's response file; if it saturates there, repeat the last.",
+        )
+    ]
+
+
+def _check(name: str, passed: bool | np.bool_, finding: str, mend: str) -> Check:
+    return Check(name, bool(passed), finding if passed else f"{finding} {mend}")
+
+
+def _overflow() -> Check:
+    return _check("finite sums", False, "Some samples overflowed.", _DISTRUST)
+
+
+def _mean_and_error(values: FloatArray) -> tuple[float, float]:
+    """Of a number that each batch gives."""
+    return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values))
+
+
+def _moment(
+    name: str, photons: Estimate, scores: FloatArray, exact: float, allowance: float
+) -> Check:
+    sampled, error = _mean_and_error(photons.batches @ scores)
+    cut_tails = 10 * photons.resolution * float(np.abs(scores).max())
+    return _check(
+        name,
+        abs(sampled - exact) <= _SIGMAS * error + allowance + cut_tails,
+        f"The sampled {name} is {sampled:.6g} ± {error:.2g}, and the exact value is {exact:.6g}.",
+        _DISTRUST,
+    )
+
+
+def _distribution(photons: Estimate, exact: FloatArray) -> Check:
+    misses = np.abs(photons.probability - exact)
+    # No error bar can know of a region that is too rare for any sample to have reached it.
+    allowed = _SIGMAS * photons.stderr + 1 / photons.samples + _MOMENT_ROUNDING * exact
+    worst = int(np.argmax(misses / allowed))
+    return _check(
+        "photon distribution",
+        misses[worst] <= allowed[worst],
+        f"The sampled distribution of total photons fits the exact one worst at "
+        f"{photons.origin[0] + worst}: {photons.probability[worst]:.4g} ± "
+        f"{photons.stderr[worst]:.2g} against {exact[worst]:.4g}.",
+        _DISTRUST,
+    )
+
+
+def _heavy_tails(estimate: Estimate) -> Check:
+    """A few wild samples show as one batch that holds most of the scatter."""
+    batches = estimate.batches.reshape(len(estimate.batches), -1)
+    scatter = ((batches - batches.mean(axis=0)) ** 2).sum(axis=1)
+    rounding = (len(batches) * estimate.resolution) ** 2 * batches.shape[1]
+    share = float(scatter.max() / max(scatter.sum() + rounding, 1e-300))
+    return _check(
+        "heavy tails",
+        share <= _ONE_BATCH_SHARE,
+        f"One batch of samples in {len(batches)} gives {share:.0%} of the table's variance.",
+        _DISTRUST,
+    )
+
+
+def _error_size(estimate: Estimate) -> Check:
+    mass = min(float(np.abs(estimate.probability).sum()), 1.0)
+    ratio = float(estimate.stderr.sum()) / max(mass, 1e-300)
+    return _check(
+        "error size",
+        ratio <= _USELESS_ERROR,
+        f"The table's standard errors add up to {100 * ratio:.3g}% of its probability.",
+        f"Raise ensemble.samples to about {estimate.samples * min(ratio / 0.1, 1e9) ** 2:.0e} "
+        "for 10%, or use fewer groups.",
+    )
+
+
+def _window(estimate: Estimate, statistic: Statistic, detector: Detector, modes: int) -> Check:
+    """The mass on edges that counts could pass, and for groups the mass that is not there."""
+    window, probability = estimate.window, estimate.probability
+    if isinstance(statistic, Orbits):
+        kept = modes if statistic.max_doubles is None else min(statistic.max_doubles, modes)
+        limits = [float(modes), float(kept)]
+    else:
+        limits = [len(group) * (detector.max_clicks or math.inf) for group in statistic.outputs]
+    edges = 0.0
+    for axis, limit in enumerate(limits):
+        if window.origin[axis] > 0:
+            edges += abs(float(probability.take(0, axis).sum()))
+        if window.stop[axis] <= limit:
+            edges += abs(float(probability.take(-1, axis).sum()))
+    finding = f"The edges of the table's window hold a probability of {edges:.2g}"
+    missing = 0.0
+    if not isinstance(statistic, Orbits):
+        missing = abs(1 - float(probability.sum()))
+        finding += f", and its sum differs from 1 by {missing:.2g}"
+    return _check(
+        "window",
+        max(edges, missing) <= _LOST_MASS,
+        f"{finding}.",
+        "Part of the distribution is cut off or drowned in noise: raise ensemble.samples, or use "
+        "fewer groups or a number for orbits.max_doubles.",
+    )
+
+
+def _coverage(estimate: Estimate, orbits: Orbits) -> Check:
+    covered = max(float(estimate.probability.sum()), 0.0)
+    more = "" if orbits.max_doubles is None else "raise orbits.max_doubles, or "
+    return _check(
+        "orbit coverage",
+        covered >= _LEAST_COVERAGE,
+        f"The kept orbits cover {100 * covered:.3g}% of events.",
+        f"Tests on them ignore the rest: {more}add groups, which count every event.",
+    )
