@@ -179,8 +179,8 @@ class _Pair:
         for name, resolved in zip(("model", "alternative"), self._resolved, strict=True):
             if abs(shares[~resolved] @ ratios[~resolved]) > stderr:
                 remarks.append(
-                    f"{_percent(shares[~resolved].sum())} lie where the {name}'s probability cannot "
-                    "be told from zero, so the evidence against it is understated"
+                    f"{_percent(shares[~resolved].sum())} lie where the {name}'s probability "
+                    "cannot be told from zero, so the evidence against it is understated"
                 )
         pooled = shares[self.cells.sizes > 1].sum()
         if pooled > 10 * _SHARE_WORTH_A_NOTE:

@@ -153,14 +153,14 @@ def _first_blocks(estimate: Estimate, window: Window, waiting: BoolArray, axis: 
 
 
 def _halved(values: Array, axis: int) -> Array:
-    """Sums of neighbouring pairs along a (negative) axis."""
-    after = (slice(None),) * (-axis - 1)
-    sums = values[(..., slice(0, None, 2), *after)].copy()
-    sums[(..., slice(values.shape[axis] // 2), *after)] += values[(..., slice(1, None, 2), *after)]
-    return sums
+    """Sums of neighbouring pairs along an axis."""
+    along = values.swapaxes(0, axis)
+    sums = along[0::2].copy(order="K")
+    sums[: len(along) // 2] += along[1::2]
+    return sums.swapaxes(0, axis)
 
 
-def _block_mass(blocks: FloatArray, resolution: FloatArray) -> Mass:
+def _block_mass(blocks: FloatArray, resolution: Array) -> Mass:
     mean = blocks.mean(axis=0)
     # This cancels below a relative error of 1e-8, which no decision to pool depends on.
     spread = np.einsum("b...,b...->...", blocks, blocks) / len(blocks) - mean**2

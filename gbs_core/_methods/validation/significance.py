@@ -10,13 +10,13 @@ import math
 import numpy as np
 from scipy import optimize, special
 
-from gbs_core._arrays import FloatArray
+from gbs_core._arrays import Array, FloatArray
 
 LOWEST_Z = -8.0
 """Here p is 1 to rounding."""
 
 
-def misfit_z(counts: FloatArray, batches: FloatArray, resolution: FloatArray) -> float:
+def misfit_z(counts: FloatArray, batches: FloatArray, resolution: Array) -> float:
     """For counts in cells, given their total, against (batches, cells) unnormalised masses."""
     events, mass, freedom = counts.sum(), batches.sum(axis=1), len(batches) - 1
     shares = batches.mean(axis=0) / mass.mean()
@@ -47,7 +47,7 @@ def weighted_chi_square_z(value: float, weights: FloatArray) -> float:
 
     def tilted(log_gap: float) -> FloatArray:
         """The weights under the tilt s, where exp(log_gap) = 1 - 2s."""
-        return weights / (1 - weights + weights * math.exp(log_gap))
+        return np.asarray(weights / (1 - weights + weights * math.exp(log_gap)))
 
     log_gap = optimize.brentq(
         lambda log_gap: tilted(log_gap).sum() - value,

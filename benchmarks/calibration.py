@@ -1,0 +1,189 @@
+"""Whether p-values and the errors of Delta H mean what they say, on real ensembles.
+
+    python benchmarks/calibration.py [--trials 400] [--samples 4096] [--only NAME]
+
+Each trial samples a fresh ensemble and draws fresh data from the true table. That table comes from
+an independent ensemble as large as all the trials' together, so its own error is negligible.
+The last study needs no such table: its data are click patterns of classical light.
+"""
+
+import argparse
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from gbs_core._methods.classical import PatternSampler
+from gbs_core._methods.phase_space.simulate import estimate_from_sums, sum_samples
+from gbs_core._methods.phase_space.targets import Ensemble
+from gbs_core._methods.statistics import Groups, Orbits, Statistic, count_patterns
+from gbs_core._methods.streams import Stream, whole_chunks
+from gbs_core._methods.tables import Estimate, Table
+from gbs_core._methods.validation.bayes import DeltaH, expected_delta_h, measured_delta_h
+from gbs_core._methods.validation.chi_square import ChiSquare, chi_square_test, orbit_chi_square
+from gbs_core._physics.detectors import APD, PNR, Detector, OnOff
+from gbs_core._physics.device import Device, Hypothesis, light_of
+
+EVENTS_PER_SAMPLE = (1, 100)
+FEW_BATCHES = 32
+
+
+def blocks(modes: int, count: int) -> Groups:
+    return Groups(tuple(tuple(part.tolist()) for part in np.array_split(np.arange(modes), count)))
+
+
+@dataclass(frozen=True)
+class Study:
+    device: Device
+    tables: dict[str, tuple[Detector, Statistic]]
+    hypothesis: Hypothesis = "squeezed"
+    alternative: Hypothesis = "squashed"
+    draws_patterns: bool = False
+
+
+STUDIES = {
+    "A": Study(
+        Device.haar(400, 200, 0.3466, thermalization=0.1, efficiency=0.8),
+        {"APD orbits": (APD(0.05), Orbits()), "PNR 2 groups": (PNR(), blocks(400, 2))},
+    ),
+    "B": Study(
+        Device.haar(144, 50, 1.0, thermalization=0.1, efficiency=0.8),
+        {
+            "APD orbits": (APD(0.25), Orbits()),
+            "on-off total": (OnOff(), blocks(144, 1)),
+            "on-off 2 groups": (OnOff(), blocks(144, 2)),
+        },
+    ),
+    "small": Study(
+        Device.haar(16, 16, 0.9, efficiency=0.35),
+        {"PNR total": (PNR(), blocks(16, 1)), "on-off 4 groups": (OnOff(), blocks(16, 4))},
+        alternative="thermal",
+    ),
+    "lossless": Study(Device.haar(40, 20, 0.5), {"PNR total": (PNR(), blocks(40, 1))}),
+    "patterns": Study(
+        Device.haar(12, 6, 0.8, efficiency=0.8),
+        {"APD orbits": (APD(0.05), Orbits()), "APD 2 groups": (APD(0.05), blocks(12, 2))},
+        hypothesis="squashed",
+        alternative="thermal",
+        draws_patterns=True,
+    ),
+}
+
+
+class Source:
+    """Every table of a study under one hypothesis."""
+
+    def __init__(self, study: Study, hypothesis: Hypothesis) -> None:
+        self.study, self.hypothesis = study, hypothesis
+        self.ensemble = Ensemble(light_of(study.device, hypothesis))
+        self.targets = [self.ensemble.target(*table) for table in study.tables.values()]
+
+    def estimates(self, samples: int, seed: int) -> list[Estimate]:
+        stream = Stream(seed, "ensemble", self.hypothesis)
+        sums = sum_samples(self.ensemble.sampler, self.targets, stream, 0, samples)
+        return [estimate_from_sums(table, samples) for table in sums]
+
+    def counted_patterns(self, shots: int, seed: int) -> list[Table]:
+        sampler, tables = PatternSampler.of(self.ensemble.light), self.study.tables.values()
+        (detector,) = {detector for detector, _ in tables}
+        stream = Stream(seed, "patterns", self.hypothesis)
+        drawn = sampler.draw([sampler.thresholds(detector)], stream, 0, shots)
+        patterns = np.concatenate([block for (block,) in drawn])
+        return [count_patterns(patterns, statistic) for _, statistic in tables]
+
+
+def draw_counts(truth: Estimate, shots: int, generator: np.random.Generator) -> Table:
+    """Shots that miss the table, as those with many doubles do, are lost."""
+    chances = np.maximum(truth.probability, 0.0)
+    chances = chances / max(chances.sum(), 1.0)
+    counts = generator.multinomial(shots, np.append(chances * (1 - 1e-12), 0.0))
+    return Table(truth.origin, counts[:-1].reshape(chances.shape))
+
+
+def regrouped(estimate: Estimate, batches: int) -> Estimate:
+    merged = estimate.batches.reshape(batches, -1, *estimate.window.shape).mean(axis=1)
+    return Estimate(estimate.origin, merged, estimate.samples, estimate.resolution)
+
+
+def chi_squares(statistic: Statistic, model: Estimate, data: Table) -> Iterator[ChiSquare]:
+    if isinstance(statistic, Orbits):
+        yield from (orbit_chi_square(model, data, doubles) for doubles in range(3))
+    else:
+        yield chi_square_test(model, data)
+
+
+def run(study: Study, trials: int, samples: int) -> tuple[list[str], list[str]]:
+    """The rows of both tables."""
+    sources = [Source(study, name) for name in (study.hypothesis, study.alternative)]
+    truths = list(zip(*(each.estimates(trials * samples, 0) for each in sources), strict=True))
+    fits: dict[tuple[str, int, int], list[ChiSquare]] = defaultdict(list)
+    deltas: dict[tuple[str, str], list[DeltaH]] = defaultdict(list)
+    for seed in range(1, trials + 1):
+        generator = np.random.default_rng(seed)
+        pairs = list(zip(*(each.estimates(samples, seed) for each in sources), strict=True))
+        for ratio in EVENTS_PER_SAMPLE:
+            if study.draws_patterns:
+                counts = sources[0].counted_patterns(ratio * samples, seed)
+            else:
+                counts = [draw_counts(truth, ratio * samples, generator) for truth, _ in truths]
+            for name, (model, other), data in zip(study.tables, pairs, counts, strict=True):
+                for estimate in (model, regrouped(model, FEW_BATCHES)):
+                    key = (name, ratio, len(estimate.batches))
+                    fits[key].extend(chi_squares(study.tables[name][1], estimate, data))
+                deltas[name, f"measured, {ratio}"].append(measured_delta_h(model, other, data))
+        for name, pair in zip(study.tables, pairs, strict=True):
+            deltas[name, "expected"].append(expected(*pair))
+    exact = {name: expected(*pair) for name, pair in zip(study.tables, truths, strict=True)}
+    return (
+        [fit_row(key, results) for key, results in sorted(fits.items())],
+        [delta_row(key, results, exact[key[0]]) for key, results in sorted(deltas.items())],
+    )
+
+
+def expected(model: Estimate, alternative: Estimate) -> DeltaH:
+    """With so many events that only the ensembles' error is left."""
+    return expected_delta_h(model, alternative, events=10**15, drawn_from="model")
+
+
+def fit_row(key: tuple[str, int, int], results: list[ChiSquare]) -> str:
+    tested = [result for result in results if result.p_value is not None]
+    if not tested:
+        return row(*key, 0)
+    p_values = np.array([result.p_value for result in tested])
+    pearson, bins = np.array([(result.pearson_per_bin, result.bins) for result in tested]).T
+    naive = stats.chi2.sf(pearson * bins, bins - 1)
+    rates = [(p_values < 0.05).mean(), (p_values < 1e-3).mean(), (naive < 0.05).mean()]
+    return row(*key, len(tested), *(f"{rate:.1%}" for rate in rates))
+
+
+def delta_row(key: tuple[str, str], results: list[DeltaH], truth: DeltaH) -> str:
+    values, errors = np.array([(result.delta_h, result.stderr) for result in results], float).T
+    scatter, misses = np.nanstd(values), np.abs(values - truth.delta_h) > 2 * errors
+    bias, claimed = np.nanmean(values) - truth.delta_h, np.sqrt(np.nanmean(errors**2))
+    figures = (f"{bias / claimed:+.2f}", f"{scatter / claimed:.2f}", f"{misses.mean():.1%}")
+    return row(*key, f"{truth.delta_h:.4f}", *figures)
+
+
+def row(*cells: object) -> str:
+    return "| " + " | ".join(map(str, cells)) + " |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--trials", type=int, default=400)
+    parser.add_argument("--samples", type=int, default=4096)
+    parser.add_argument("--only", choices=STUDIES)
+    arguments = parser.parse_args()
+    for name in [arguments.only] if arguments.only else STUDIES:
+        fits, deltas = run(STUDIES[name], arguments.trials, whole_chunks(arguments.samples))
+        print(f"\n## {name}\n")
+        print(row("Table", "Shots/sample", "Batches", "Tests", "p<0.05", "p<0.001", "Plain p<0.05"))
+        print(row(*["---"] * 7), *fits, "", sep="\n")
+        print(row("Table", "Kind", "Delta H", "Bias/stderr", "Scatter/stderr", "Beyond 2 stderr"))
+        print(row(*["---"] * 6), *deltas, sep="\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()
