@@ -1,0 +1,1 @@
+"""Means, pair covariances and third-order cumulants of the clicks in single outputs."""
