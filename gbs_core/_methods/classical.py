@@ -13,7 +13,8 @@ from gbs_core._arrays import Array, FloatArray, IntArray
 from gbs_core._errors import InputError
 from gbs_core._jit import kernel
 from gbs_core._methods.phase_space.sampler import amplitude_columns
-from gbs_core._methods.streams import CHUNK_SAMPLES, Stream
+from gbs_core._methods.phase_space.targets import checked_response
+from gbs_core._methods.streams import CHUNK_SAMPLES, Stream, fill_normals
 from gbs_core._physics.detectors import Detector
 from gbs_core._physics.light import Light
 from gbs_core._physics.photon_numbers import output_photon_ceiling
@@ -30,11 +31,11 @@ class PatternSampler:
         if not light.is_classical:
             raise InputError("Only classical light has patterns that can be drawn directly.")
         columns, _ = amplitude_columns(light, np.float32)
-        return cls(np.ascontiguousarray(columns.T), max(output_photon_ceiling(light), 2))
+        return cls(np.ascontiguousarray(columns.T), output_photon_ceiling(light))
 
     def thresholds(self, detector: Detector) -> FloatArray:
         """P(at most k clicks | m photons) as [m, k], which is how `draw` takes a detector."""
-        cumulative = np.cumsum(detector.response(self.max_photons), axis=0)
+        cumulative = np.cumsum(checked_response(detector, self.max_photons), axis=0)
         return np.ascontiguousarray((cumulative / cumulative[-1]).T)
 
     def draw(
@@ -42,10 +43,13 @@ class PatternSampler:
     ) -> Iterator[list[Array]]:
         """Patterns `start` to `stop` in blocks: for each detector, a (shots, modes) array."""
         modes = self.rows.shape[1] // 2
+        normals = np.empty((CHUNK_SAMPLES, len(self.rows)), np.float32)
+        amplitudes = np.empty((CHUNK_SAMPLES, 2 * modes), np.float32)
+        cumulative = np.empty((CHUNK_SAMPLES, modes))
         for index in range(start // CHUNK_SAMPLES, -(-stop // CHUNK_SAMPLES)):
             generator = stream.chunk(index)
-            normals = generator.standard_normal((CHUNK_SAMPLES, len(self.rows)), dtype=np.float32)
-            cumulative = _cumulative_intensities(normals @ self.rows)
+            fill_normals(generator, normals)
+            _accumulate_intensities(cumulative, np.matmul(normals, self.rows, out=amplitudes))
             totals = generator.poisson(cumulative[:, -1])
             places, photons = _place_photons(cumulative, totals, generator.random(totals.sum()))
             chances = generator.random(len(places))
@@ -63,15 +67,13 @@ class PatternSampler:
 
 
 @kernel
-def _cumulative_intensities(amplitudes: Array) -> FloatArray:
-    modes = amplitudes.shape[1] // 2
-    cumulative = np.empty((len(amplitudes), modes))
+def _accumulate_intensities(cumulative: FloatArray, amplitudes: Array) -> None:
+    modes = cumulative.shape[1]
     for shot in range(len(amplitudes)):
         real, imag, total = amplitudes[shot, :modes], amplitudes[shot, modes:], 0.0
         for mode in range(modes):
             total += real[mode] * real[mode] + imag[mode] * imag[mode]
             cumulative[shot, mode] = total
-    return cumulative
 
 
 @kernel

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gbs_core._arrays import FloatArray
+from gbs_core._arrays import Array, FloatArray
 from gbs_core._methods.statistics import Orbits, Statistic
 from gbs_core._methods.tables import Estimate
 from gbs_core._physics import photon_numbers
@@ -124,9 +124,7 @@ def _mean_and_error(values: FloatArray) -> tuple[float, float]:
     return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values))
 
 
-def _moment(
-    name: str, photons: Estimate, scores: FloatArray, exact: float, allowance: float
-) -> Check:
+def _moment(name: str, photons: Estimate, scores: Array, exact: float, allowance: float) -> Check:
     sampled, error = _mean_and_error(photons.batches @ scores)
     cut_tails = 10 * photons.resolution * float(np.abs(scores).max())
     return _check(

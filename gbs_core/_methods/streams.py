@@ -5,6 +5,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from gbs_core._arrays import Array
 from gbs_core._physics.device import HYPOTHESES, Hypothesis
 
 CHUNK_SAMPLES = 1024
@@ -30,6 +31,27 @@ class Stream:
     def _sequence(self, *path: int) -> np.random.SeedSequence:
         stem = (get_args(Purpose).index(self.purpose), HYPOTHESES.index(self.hypothesis))
         return np.random.SeedSequence(self.seed, spawn_key=stem + path)
+
+
+def fill_normals(generator: np.random.Generator, normals: Array) -> None:
+    """Fill a contiguous float32 array of even size with standard normals.
+
+    Box and Muller's method vectorises, and so is three times as fast as the generator's own. Its
+    31-bit radii reach 6.6, past which lies a probability of 2e-10.
+    """
+    bits = generator.bit_generator.random_raw(normals.size // 2).view(np.int32).reshape(2, -1)
+    radii, angles = bits.astype(np.float32)
+    np.abs(radii, out=radii)
+    radii += 0.5
+    radii *= 2.0**-31 * (1 - 2.0**-24)  # Never 1, so that no radius is 0.
+    np.log(radii, out=radii)
+    radii *= -2
+    np.sqrt(radii, out=radii)
+    angles *= np.pi * 2.0**-31
+    pairs = normals.reshape(2, -1)
+    np.cos(angles, out=pairs[0])
+    np.sin(angles, out=pairs[1])
+    pairs *= radii
 
 
 def whole_chunks(samples: int) -> int:

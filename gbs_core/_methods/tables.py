@@ -50,7 +50,8 @@ class Table:
         if np.all(stop > start):
             target = map(slice, start - window.origin, stop - window.origin)
             source = map(slice, start - own.origin, stop - own.origin)
-            framed[(..., *target)] = self.values[(..., *source)]
+            whole = (slice(None),) * len(leading)
+            framed[(*whole, *target)] = self.values[(*whole, *source)]
         return framed
 
     def __add__(self, other: "Table") -> "Table":

@@ -1,6 +1,6 @@
 """A numba value type that holds one number for each of several samples, in SIMD registers.
 
-A pack is 64 bytes: a row of a C-contiguous `(..., lanes)` array. In a complex array, a row holds
+A pack is 128 bytes: a row of a C-contiguous `(..., lanes)` array. In a complex array, a row holds
 all real parts and then all imaginary parts, so only these functions may read it. Kernels written
 with packs serve real and complex, single and double precision, and vectorise whatever LLVM's loop
 optimiser decides.
@@ -20,7 +20,7 @@ from numba.extending import models, overload, register_model
 
 from gbs_core._arrays import Array
 
-PACK_BYTES = 64
+PACK_BYTES = 128
 _FLUSH_DENORMALS = 0x8040
 _INT32 = ir.IntType(32)
 

@@ -9,6 +9,8 @@ A polynomial is an array of packs (layers, width, lanes), a layer a power of y, 
 holding the first and one past the last position in use. Power j of x is at position j + _MARGIN.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gbs_core._arrays import Array, FloatArray, IntArray
@@ -35,41 +37,39 @@ _RESCALE_EVERY = 24
 _NEGLIGIBLE = {4: 1e-11, 8: 1e-16}
 
 
-def add_products(
-    sums: FloatArray,
-    intensities: Array,
-    weights: Array,
-    outputs: IntArray,
-    response: FloatArray,
-    window: Window,
-) -> None:
-    """Add weight times coefficients to `sums`, which is (slots, doubles, counts, parts, lanes).
+class Multiplier:
+    """The kernel, set up for one response and window.
 
-    `intensities` (packs, modes, lanes) and `weights` (packs, 1, lanes) are packs; pack p goes to
-    slot p mod slots. A window of two axes means orbits, and one axis the clicks in `outputs`.
+    A window of two axes means orbits, and one axis the clicks summed over the outputs.
     """
-    is_orbits = len(window.origin) == 2
-    first_layer, layers = (window.origin[1], window.stop[1]) if is_orbits else (0, 1)
-    rows = response[: 3 if is_orbits else window.stop[0]]
-    used = rows != 0
-    support = np.stack([used.argmax(1), used.shape[1] - used[:, ::-1].argmax(1)], axis=1)
-    dtype, real_type = intensities.dtype, intensities.real.dtype
-    _add_products(
-        sums,
-        intensities,
-        weights,
-        outputs,
-        np.ascontiguousarray(rows, dtype=real_type).copy(),
-        support,
-        is_orbits or len(rows) == 2,
-        first_layer,
-        window.origin[0],
-        _NEGLIGIBLE[real_type.itemsize],
-        empty_packs((2 * rows.shape[1] + 64,), dtype),
-        empty_packs((min(layers, _BUNDLE + 1), max(_BUNDLE + 1, len(rows)) + 2 * _MARGIN), dtype),
-        empty_packs((layers, window.stop[0] + 2 * _MARGIN), dtype),
-        empty_packs((layers, window.stop[0] + 2 * _MARGIN), dtype),
-    )
+
+    def __init__(self, response: FloatArray, window: Window, dtype: np.dtype[Any]) -> None:
+        is_orbits = len(window.origin) == 2
+        first_layer, layers = (window.origin[1], window.stop[1]) if is_orbits else (0, 1)
+        real = np.finfo(dtype).dtype
+        rows = np.array(response[: 3 if is_orbits else window.stop[0]], dtype=real, order="C")
+        used = rows != 0
+        factor_layers = min(layers, _BUNDLE + 1) if len(rows) > 2 else 1
+        self._arguments = (
+            rows,
+            np.stack([used.argmax(1), used.shape[1] - used[:, ::-1].argmax(1)], axis=1),
+            is_orbits or len(rows) == 2,
+            first_layer,
+            window.origin[0],
+            _NEGLIGIBLE[real.itemsize],
+            empty_packs((2 * rows.shape[1] + 64,), dtype),
+            empty_packs((factor_layers, max(_BUNDLE + 1, len(rows)) + 2 * _MARGIN), dtype),
+            empty_packs((layers, window.stop[0] + 2 * _MARGIN), dtype),
+            empty_packs((layers, window.stop[0] + 2 * _MARGIN), dtype),
+        )
+
+    def add(self, sums: FloatArray, intensities: Array, weights: Array, outputs: IntArray) -> None:
+        """Add weight times coefficients to `sums`, which is (slots, doubles, counts, parts, lanes).
+
+        `intensities` (packs, modes, lanes) and `weights` (packs, 1, lanes) are packs; pack p goes
+        to slot p mod slots.
+        """
+        _add_products(sums, intensities, weights, outputs, *self._arguments)
 
 
 @kernel
@@ -140,7 +140,7 @@ def _fill_factor(
     for at in range(len(factor) * width if is_short else 0):
         store(factor, at, zero)
     store(factor, _MARGIN, filled(factor, 1.0))
-    layers = len(factor) if len(response) > 2 else 1
+    layers = len(factor)
     degree = len(outputs) if is_short else len(response) - 1
     for done in range(len(outputs)):
         order, scale = _poisson_terms(terms, load(intensities, outputs[done]), negligible)
@@ -161,7 +161,7 @@ def _fill_factor(
                 store(factor, at, value)
     for layer in range(len(factor)):
         bands[layer, 0] = _MARGIN
-        bands[layer, 1] = _MARGIN + (degree + 1 - layer if layer < layers else 0)
+        bands[layer, 1] = _MARGIN + degree + 1 - layer
 
 
 @inline

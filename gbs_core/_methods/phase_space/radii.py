@@ -23,11 +23,6 @@ _BITS = 24
 _WIDEST_SCORE = 8.5
 
 
-def stratified_uniforms(key: np.uint64, first_sample: int, jitter: FloatArray) -> FloatArray:
-    """(2, samples) uniforms; `jitter`, of that shape, supplies the digits below the scrambling."""
-    return _scrambled_sobol(key, first_sample, jitter)
-
-
 def chi_square_quantiles(degrees: int, uniforms: FloatArray) -> FloatArray:
     scores = np.clip(special.ndtri(uniforms), -_WIDEST_SCORE, _WIDEST_SCORE)
     return np.asarray(np.exp(_log_quantile_spline(degrees)(scores)))
@@ -47,7 +42,8 @@ def _log_quantile_spline(degrees: int) -> Any:
 
 
 @kernel
-def _scrambled_sobol(key: np.uint64, first_sample: int, jitter: FloatArray) -> FloatArray:
+def stratified_uniforms(key: np.uint64, first_sample: int, jitter: FloatArray) -> FloatArray:
+    """(2, samples) uniforms; `jitter`, of that shape, supplies the digits below the scrambling."""
     uniforms = np.empty_like(jitter)
     for column in range(jitter.shape[1]):
         index, batch = divmod(first_sample + column, BATCHES)

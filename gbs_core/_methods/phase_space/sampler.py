@@ -4,17 +4,18 @@ With independent normals w, the outputs are alpha = C + Q and beta = conj(C - Q)
 C = (classical columns) w and Q = (quantum columns) w'. An input has a quantum column when |m| > n.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from scipy import special
 
-from gbs_core._arrays import Array, FloatArray
+from gbs_core._arrays import Array, FloatArray, IntArray
 from gbs_core._jit import kernel
-from gbs_core._methods.phase_space.packs import empty_packs, lanes_of
+from gbs_core._methods.phase_space.packs import empty_packs, from_packs, lanes_of
 from gbs_core._methods.phase_space.radii import chi_square_quantiles, stratified_uniforms
-from gbs_core._methods.streams import CHUNK_SAMPLES, Stream
+from gbs_core._methods.streams import CHUNK_SAMPLES, Stream, fill_normals
 from gbs_core._physics.light import Light
 from gbs_core._physics.photon_numbers import parity
 
@@ -31,17 +32,22 @@ class Chunk:
     mirror_exponent: FloatArray | None
     """s of each sample: its mirror (alpha, -beta) is exp(-2s) times as likely."""
 
-    def branches(self, summed_intensity: Array) -> list[tuple[float, Array]]:
+    def summed(self, outputs: IntArray) -> Array:
+        """Each sample's total intensity in some outputs, in double precision."""
+        totals = _sum_over_outputs(self.intensities.view(self.intensities.real.dtype), outputs)
+        return from_packs(totals.view(np.result_type(self.intensities, np.float64))[:, None])[:, 0]
+
+    def branches(self, outputs: IntArray) -> list[tuple[int, Array]]:
         """For the sample and any mirror: the sign that multiplies each photon, and the weights.
 
         pi_k(-z) is exp(2z) times the symbol of the response P(k|m) (-1)^m, so the mirror needs no
-        other intensities. `summed_intensity` is over the outputs that the statistic looks at.
+        other intensities. `outputs` are those that the statistic looks at.
         """
         if self.mirror_exponent is None:
-            return [(1.0, np.ones(CHUNK_SAMPLES))]
+            return [(1, np.ones(CHUNK_SAMPLES))]
         twice = 2 * self.mirror_exponent
-        mirror = np.exp(2 * summed_intensity + special.log_expit(-twice))
-        return [(1.0, special.expit(twice)), (-1.0, mirror)]
+        mirror = np.exp(2 * self.summed(outputs) + special.log_expit(-twice))
+        return [(1, special.expit(twice)), (-1, mirror)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,35 +77,36 @@ class Sampler:
         real = self.classical.dtype
         return np.result_type(real, np.complex64) if self.quantum.size else real
 
-    def draw(self, stream: Stream, chunk: int) -> Chunk:
-        generator = stream.chunk(chunk)
-        jitter = generator.random((2, CHUNK_SAMPLES))
-        uniforms = stratified_uniforms(stream.key(), chunk * CHUNK_SAMPLES, jitter)
-        normals = [
-            self._normals(generator, columns.shape[1], quantiles if self.stratified else None)
-            for columns, quantiles in zip((self.classical, self.quantum), uniforms, strict=True)
-        ]
-        lanes = lanes_of(self.dtype)
-        intensities = empty_packs((CHUNK_SAMPLES // lanes, len(self.classical) // 2), self.dtype)
-        classical = self.classical @ normals[0]
-        if self.quantum.size:
-            _pack_products(intensities.view(classical.dtype), classical, self.quantum @ normals[1])
-        else:
-            _pack_moduli(intensities, classical)
-        if self.mirror_weights is None:
-            return Chunk(intensities, None)
-        first, second = self.mirror_weights
-        return Chunk(intensities, first @ normals[0] ** 2 + second @ normals[1] ** 2)
-
-    def _normals(
-        self, generator: np.random.Generator, count: int, uniforms: FloatArray | None
-    ) -> Array:
+    def draw(self, stream: Stream, chunks: range) -> Iterator[Chunk]:
+        """Each chunk overwrites the one before: fresh memory would cost a third of the time."""
+        columns, real = (self.classical, self.quantum), self.classical.dtype
+        lanes, rows = lanes_of(self.dtype), len(self.classical)
+        intensities = empty_packs((CHUNK_SAMPLES // lanes, rows // 2), self.dtype)
+        classical, quantum = np.empty((2, rows, CHUNK_SAMPLES), real)
         # Drawn in single precision always, so that both precisions see the same samples.
-        normals = generator.standard_normal((count, CHUNK_SAMPLES), dtype=np.float32)
-        result = normals.astype(self.classical.dtype, copy=False)
-        if count and uniforms is not None:
-            _set_squared_lengths(result, chi_square_quantiles(count, uniforms))
-        return result
+        drawn = [np.empty((block.shape[1], CHUNK_SAMPLES), np.float32) for block in columns]
+        normals = [np.empty(block.shape, real) for block in drawn]
+        for chunk in chunks:
+            generator = stream.chunk(chunk)
+            jitter = generator.random((2, CHUNK_SAMPLES))
+            uniforms = stratified_uniforms(stream.key(), chunk * CHUNK_SAMPLES, jitter)
+            for source, block, levels in zip(drawn, normals, uniforms, strict=True):
+                fill_normals(generator, source)
+                if self.stratified and len(block):
+                    _stretch(block, source, chi_square_quantiles(len(block), levels))
+                else:
+                    block[:] = source
+            np.matmul(self.classical, normals[0], out=classical)
+            if self.quantum.size:
+                np.matmul(self.quantum, normals[1], out=quantum)
+                _pack_products(intensities.view(real), classical, quantum)
+            else:
+                _pack_moduli(intensities, classical)
+            exponent = None
+            if self.mirror_weights is not None:
+                first, second = self.mirror_weights
+                exponent = first @ normals[0] ** 2 + second @ normals[1] ** 2
+            yield Chunk(intensities, exponent)
 
 
 def amplitude_columns(light: Light, dtype: type[np.floating[Any]]) -> tuple[Array, Array]:
@@ -132,15 +139,17 @@ def _single_suffices(light: Light) -> bool:
 
 
 @kernel
-def _set_squared_lengths(normals: Array, wanted: FloatArray) -> None:
-    lengths = np.full(len(wanted), 1e-200)
+def _stretch(stretched: Array, normals: Array, squared_lengths: FloatArray) -> None:
+    """Give each column of normals its wanted length."""
+    own = np.zeros(len(squared_lengths))
     for row in normals:
         for sample in range(len(row)):
-            lengths[sample] += np.float64(row[sample]) ** 2
-    stretch = np.sqrt(wanted / lengths)
-    for row in normals:
+            own[sample] += np.float64(row[sample]) ** 2
+    factors = np.sqrt(squared_lengths / np.maximum(own, 1e-200))
+    for index in range(len(normals)):
+        row, result = normals[index], stretched[index]
         for sample in range(len(row)):
-            row[sample] *= stretch[sample]
+            result[sample] = row[sample] * factors[sample]
 
 
 @kernel
@@ -159,6 +168,18 @@ def _pack_products(packed: Array, classical: Array, quantum: Array) -> None:
             for lane in range(lanes):
                 packed[pack, mode, lane] = real[np.uintp(pack * lanes + lane)]
                 packed[pack, mode, np.uintp(lanes + lane)] = imag[np.uintp(pack * lanes + lane)]
+
+
+@kernel
+def _sum_over_outputs(packs: Array, outputs: IntArray) -> FloatArray:
+    totals = np.zeros((len(packs), packs.shape[2]))
+    for pack in range(len(packs)):
+        total = totals[pack]
+        for output in outputs:
+            values = packs[pack, output]
+            for lane in range(len(total)):
+                total[lane] += values[lane]
+    return totals
 
 
 @kernel

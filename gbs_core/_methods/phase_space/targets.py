@@ -22,6 +22,7 @@ from gbs_core._physics.light import Light
 MAX_BINS = 2_000_000
 MAX_FULL_GRID_MODES = 1024
 _FEWEST_BATCHES = 32
+_LARGEST_RESPONSE = 4000**2
 # Tables up to this size keep every batch, and a window that is provably wide enough.
 _SMALL_TABLE = 8192
 _WINDOW_SIGMAS = 6.5
@@ -62,12 +63,13 @@ class Ensemble:
         return self.target(PNR(), Groups((tuple(range(self.light.modes)),)))
 
     def target(self, detector: Detector, statistic: Statistic) -> Target:
-        if isinstance(statistic, Groups) and detector == PNR():
-            return Target(statistic, self._group_window(detector, statistic), None)
-        response = self._response(detector)
         if isinstance(statistic, Groups):
-            return Target(statistic, self._group_window(detector, statistic), response)
-        response = response[:3]
+            statistic.check(self.light.modes)
+            window = self._group_window(detector, statistic)
+            return Target(
+                statistic, window, None if detector == PNR() else self._response(detector)
+            )
+        response = self._response(detector)[:3]
         window = self._orbit_window(detector, statistic.max_doubles)
         if statistic.method == "auto":
             return Target(statistic, window, response)
@@ -82,7 +84,7 @@ class Ensemble:
         return Target(statistic, window, response, (singles, doubles if len(response) > 2 else 1))
 
     def _response(self, detector: Detector) -> FloatArray:
-        return detector.response(max(photon_numbers.output_photon_ceiling(self.light), 2))
+        return checked_response(detector, photon_numbers.output_photon_ceiling(self.light))
 
     def _orbit_window(self, detector: Detector, max_doubles: int | None) -> Window:
         modes = self.light.modes
@@ -125,7 +127,8 @@ class Ensemble:
 
     @cached_property
     def _pilot(self) -> Array:
-        return from_packs(self.sampler.draw(Stream(0, "pilot", "squeezed"), 0).intensities)[:512]
+        (chunk,) = self.sampler.draw(Stream(0, "pilot", "squeezed"), range(1))
+        return from_packs(chunk.intensities)[:512]
 
     def _likely_span(
         self,
@@ -153,11 +156,22 @@ class Ensemble:
         return max(0, math.floor(lowest)), min(ceiling, math.ceil(highest)) + 1
 
 
+def checked_response(detector: Detector, max_photons: int) -> FloatArray:
+    """The detector's response, unless an output is so bright that it would not fit in memory."""
+    if min(detector.max_clicks or max_photons, max_photons) * max_photons > _LARGEST_RESPONSE:
+        raise InputError(
+            f"device.squeezing: one output can get {max_photons:,} photons, and a detector that "
+            f"counts them all is limited to {math.isqrt(_LARGEST_RESPONSE):,}; use dimmer light or "
+            "a detector with fewer click numbers."
+        )
+    return detector.response(max(max_photons, 2))
+
+
 def _event_ceiling(variances: FloatArray, detector: Detector, outputs: int) -> tuple[int, int]:
     """A bound on photons and dark events together, and on the clicks that each can cause."""
     dark_rate, clicks_per_event = detector.dark_counts, 1
     if isinstance(detector, ResponseTable):  # It may hold dark counts and crosstalk of its own.
-        clicks, photons = np.nonzero(detector.table)
+        clicks, photons = np.nonzero(np.array(detector.table))
         clicks_per_event = max(1, int(np.ceil(clicks / np.maximum(photons, 1)).max()))
         dark_rate -= math.log(min(max(detector.table[0][0], 1e-6), 1.0))
     events = photon_numbers.photon_ceiling(variances, extra_poisson=dark_rate * outputs)
