@@ -6,6 +6,7 @@ C = (classical columns) w and Q = (quantum columns) w'. An input has a quantum c
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -32,6 +33,18 @@ class Chunk:
     mirror_exponent: FloatArray | None
     """s of each sample: its mirror (alpha, -beta) is exp(-2s) times as likely."""
 
+    @cached_property
+    def in_double(self) -> Array:
+        """The intensities as packs of double precision."""
+        wide = np.result_type(self.intensities, np.float64)
+        if self.intensities.dtype == wide:
+            return self.intensities
+        # Each pack splits into two, of half as many lanes.
+        packs, modes, lanes = self.intensities.shape
+        halves = self.intensities.view(np.float32).reshape(packs, modes, -1, 2, lanes // 2)
+        widened = halves.transpose(0, 3, 1, 2, 4).astype(np.float64, order="C")
+        return widened.reshape(2 * packs, modes, -1).view(wide)
+
     def summed(self, outputs: IntArray) -> Array:
         """Each sample's total intensity in some outputs, in double precision."""
         totals = _sum_over_outputs(self.intensities.view(self.intensities.real.dtype), outputs)
@@ -57,6 +70,8 @@ class Sampler:
     quantum: Array
     mirror_weights: tuple[FloatArray, FloatArray] | None
     """What each squared normal adds to s, or None where the projection is not used."""
+    gains: tuple[float, float] = (1.0, 1.0)
+    """Factors on the squared normals, which restore the intensity that rounding the columns took."""
     stratified: bool = True
 
     @classmethod
@@ -67,9 +82,15 @@ class Sampler:
         mirror_weights = None
         if lit.any() and np.all(pairs > photons) and parity(variances) > _PARITY_THAT_MATTERS:
             mirror_weights = (photons / (pairs - photons) / 2, -photons / (pairs + photons) / 2)
-        is_single = precision == "auto" and mirror_weights is None and _single_suffices(light)
-        classical, quantum = amplitude_columns(light, np.float32 if is_single else np.float64)
-        return cls(classical, quantum, mirror_weights)
+        classical, quantum = amplitude_columns(light, np.float64)
+        if precision == "double" or mirror_weights is not None or not _single_suffices(light):
+            return cls(classical, quantum, mirror_weights)
+        rounded = classical.astype(np.float32), quantum.astype(np.float32)
+        first, second = (
+            float(np.square(exact).sum() / np.square(block, dtype=np.float64).sum())
+            for exact, block in zip((classical, quantum), rounded, strict=True)
+        )
+        return cls(*rounded, None, (first, second))
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -90,10 +111,12 @@ class Sampler:
             generator = stream.chunk(chunk)
             jitter = generator.random((2, CHUNK_SAMPLES))
             uniforms = stratified_uniforms(stream.key(), chunk * CHUNK_SAMPLES, jitter)
-            for source, block, levels in zip(drawn, normals, uniforms, strict=True):
+            for source, block, levels, gain in zip(
+                drawn, normals, uniforms, self.gains, strict=True
+            ):
                 fill_normals(generator, source)
                 if self.stratified and len(block):
-                    _stretch(block, source, chi_square_quantiles(len(block), levels))
+                    _stretch(block, source, gain * chi_square_quantiles(len(block), levels))
                 else:
                     block[:] = source
             np.matmul(self.classical, normals[0], out=classical)
@@ -128,14 +151,16 @@ def amplitude_columns(light: Light, dtype: type[np.floating[Any]]) -> tuple[Arra
 def _single_suffices(light: Light) -> bool:
     """Whether the device is of the kind on which float32 is tested to leave no visible bias.
 
-    With few sources, stratification makes the errors so small that rounding would show; with
-    bright outputs or many collisions, the coefficients leave float32's range.
+    Rounding shows where the errors are tiny: with few sources, nearly classical light or hardly any
+    collisions. With bright outputs or many collisions, the coefficients leave float32's range.
     """
-    photons = light.output_photons()
-    sources = light.photons.sum() ** 2 / max((light.photons**2).sum(), 1e-300)
-    return bool(
-        sources >= 32 and photons.sum() >= 4 and photons.max() <= 0.75 and photons @ photons <= 30
-    )
+    photons, kept = light.output_photons(), (np.abs(light.transmission) ** 2).sum(axis=0)
+    if photons.mean() < 0.04 or photons.max() > 0.75:
+        return False
+    sources = photons.sum() ** 2 / ((kept * light.photons) ** 2).sum()
+    quantum_share = kept @ np.maximum(np.abs(light.coherence) - light.photons, 0) / photons.sum()
+    collisions = photons @ photons
+    return bool(sources >= 32 and collisions <= 30 and collisions * quantum_share >= 1.5)
 
 
 @kernel

@@ -48,14 +48,20 @@ class _ClickPolynomials:
     def __init__(
         self, response: FloatArray, window: Window, slots: int, dtype: np.dtype[Any]
     ) -> None:
+        if not _suits_single_precision(response, window):
+            dtype = np.result_type(dtype, np.float64)
+        self._dtype = dtype
         self._multipliers = {s: Multiplier(_signed(response, s), window, dtype) for s in (1, -1)}
         counts, layers = (*window.shape, 1)[:2]
         lanes, parts = lanes_of(dtype), 2 if dtype.kind == "c" else 1
         self._sums = np.zeros((slots // lanes, layers, counts, parts, lanes))
 
     def add(self, chunk: Chunk, outputs: IntArray, sign: int, weights: Array) -> None:
-        packed = to_packs(weights.astype(chunk.intensities.dtype)[:, None])
-        self._multipliers[sign].add(self._sums, chunk.intensities, packed, outputs)
+        intensities = (
+            chunk.intensities if chunk.intensities.dtype == self._dtype else chunk.in_double
+        )
+        packed = to_packs(weights.astype(self._dtype)[:, None])
+        self._multipliers[sign].add(self._sums, intensities, packed, outputs)
 
     def take(self) -> Array:
         """The sums as (slots, bins). They start again from zero."""
@@ -164,6 +170,15 @@ class _GridSummer(Summer):
 
     def sums(self) -> FloatArray:
         return self._sums
+
+
+def _suits_single_precision(response: FloatArray, window: Window) -> bool:
+    """A rounded response errs the same way in every output, so few outputs may depend on it.
+
+    That rules out dark counts and lost photons, and sums over every click number.
+    """
+    is_ideal_for_one_photon = np.array_equal(response[:2, :2], np.eye(2))
+    return is_ideal_for_one_photon and (len(window.shape) == 2 or len(response) == 2)
 
 
 def _signed(response: FloatArray, sign: int) -> FloatArray:

@@ -12,7 +12,7 @@ from gbs_core._methods.phase_space.fourier import symbols
 from gbs_core._methods.phase_space.packs import from_packs
 from gbs_core._methods.phase_space.radii import BATCHES
 from gbs_core._methods.phase_space.sampler import Precision, Sampler
-from gbs_core._methods.statistics import Groups, Orbits, Statistic
+from gbs_core._methods.statistics import Groups, Statistic
 from gbs_core._methods.streams import Stream
 from gbs_core._methods.tables import Window
 from gbs_core._physics import photon_numbers
