@@ -32,8 +32,10 @@ FEWEST_EVENTS = 100
 
 _FEWEST_EXPECTED = 10
 _MOST_CELLS = 512
-# With a relative error above the inverse of this, an estimate is too skewed to be taken as normal.
-_CELL_SIGMAS = 10
+# An estimate with a relative error above 1 / 30 is too skewed to be taken as normal; that is
+# harmless only where its variance is small beside that of counting.
+_CELL_SIGMAS = 30
+_HARMLESS_VARIANCE = 0.1
 _CEILING_SIGMAS = 5
 # An ensemble misses a region that weighs this many samples once in 20,000 times.
 _UNSEEN_SAMPLES = 10
@@ -170,12 +172,16 @@ def _pearson(counts: Array, probability: FloatArray) -> float:
 def _cells(model: Estimate, kept: BoolArray, events: int) -> Cells:
     """Cells chosen by the model alone: choosing them by their counts would bias the test."""
     probability = np.maximum(model.probability[kept], 0.0)
-    least = max(_FEWEST_EXPECTED * float(probability.sum()) / max(events, 1), 1e-300)
+    one_event = float(probability.sum()) / max(events, 1)
+    least = max(_FEWEST_EXPECTED * one_event, 1e-300)
     while np.minimum(probability, least).sum() > _MOST_CELLS * least:
         least *= 1.5
-    return pool(
-        [model], model.window, kept, lambda mass: (mass.mean >= least) & mass.exceeds(_CELL_SIGMAS)
-    )
+
+    def suffices(mass: Mass) -> BoolArray:
+        is_harmless = mass.stderr**2 < _HARMLESS_VARIANCE * mass.mean * one_event
+        return (mass.mean >= least) & (is_harmless | mass.exceeds(_CELL_SIGMAS))
+
+    return pool([model], model.window, kept, suffices)
 
 
 def _total(model: Estimate, kept: BoolArray) -> Mass:
