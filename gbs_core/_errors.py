@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The input is sound, but the machine, the disk or the cluster let the run down."""
+
+
+class SelfCheckWarning(UserWarning):
+    """A result may be wrong beyond its error bars, or may say less than it seems to."""

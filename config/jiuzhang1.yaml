@@ -1,0 +1,35 @@
+# docs/your-experiment.md says where to get the files. Put them in config/data/jiuzhang1/.
+name: jiuzhang1
+description: Jiuzhang 1.0 (Zhong et al., Science 370, 1460), against its ideal models.
+seed: 1
+
+device:
+  interferometer: data/jiuzhang1/T_full.npy    # holds all loss
+  layout: inputs-by-outputs
+  sources: two-mode
+  squeezing: data/jiuzhang1/squeezing parameters.txt
+
+detectors:
+  onoff: {kind: on-off}
+
+ensemble:
+  samples: 4e6
+
+orbits: false                 # with on-off detectors, orbits are the total clicks
+
+classical:
+  patterns: 0
+
+groups:
+  total: 1
+  halves: 2
+
+experiment:
+  detector: onoff
+  histograms:
+    total: data/jiuzhang1/total_counts.csv
+    halves: data/jiuzhang1/halves_counts.npy
+  mode_means: data/jiuzhang1/mode_means.csv
+  # With the raw records instead:
+  # patterns: data/jiuzhang1/data.bin
+  # format: jiuzhang1

@@ -1,0 +1,39 @@
+# A study for `gbs run study.yaml`. Paths are relative to this file.
+name: my-study                # results go to results/my-study/
+seed: 1
+
+device:
+  interferometer: haar        # or a matrix file, or {real: FILE, imag: FILE}; a_out = T a_in
+  interferometer_seed: 0      # chooses the Haar matrix
+  modes: 40                   # outputs; a matrix file gives it
+  inputs: 20                  # lit inputs; a matrix file gives it
+  sources: single-mode        # or two-mode: source k feeds inputs 2k and 2k+1
+  squeezing: 0.5              # r: a number, a list or a file; or give mean_photons instead
+  thermalization: 0.1
+  efficiency: 0.8             # a number, or one an output
+
+hypotheses: [squeezed, thermal, squashed]
+
+detectors:                    # times are fractions of the measurement window
+  onoff: {kind: on-off}
+  apd: {kind: apd, dead_time: 0.05}
+  # pnr: {kind: pnr}
+  # click2: {kind: click, bins: 2}
+  # snspd: {kind: snspd, dead_time: 0.05, relaxation_time: 0.2, dark_counts: 1e-4}
+  # measured: {kind: table, response: response.csv}
+
+ensemble:
+  samples: 2e5                # raise it later: stored samples are kept and extended
+
+classical:
+  patterns: 2e5               # drawn from each classical hypothesis; 0 for none
+
+groups:                       # clicks summed over so many equal groups of outputs
+  total: 1
+
+# experiment:                 # your measured data
+#   detector: onoff
+#   patterns: shots.npy       # shots x modes
+
+# sweep:
+#   detectors.apd.dead_time: [0.02, 0.05, 0.1, 0.25]

@@ -1,0 +1,192 @@
+"""The Dask cluster of one run: a local one, started when first needed, or the user's own."""
+
+import logging
+import tempfile
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import dask
+from distributed import Client, KilledWorker, LocalCluster
+from distributed.client import ClosedClientError, FutureCancelledError
+from distributed.comm.core import CommClosedError
+
+from gbs_core._errors import RunError
+from gbs_core._infrastructure import worker
+from gbs_core._version import __version__
+
+_Shared = TypeVar("_Shared")
+_Result = TypeVar("_Result")
+
+_CONNECT_SECONDS = 8
+_WORKER_WAIT_SECONDS = 12
+_LOST_WORKERS_SECONDS = 120
+_SETTINGS = {
+    # Tasks that only waited on a worker that was killed count as failures too.
+    "distributed.scheduler.allowed-failures": 10,
+    "distributed.admin.large-graph-warning-threshold": "1 TB",
+    # The profilers and monitors take processor time from the kernels.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.low-level-log-length": 100,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+}
+
+
+class InterruptedRunError(RunError):
+    def __init__(self) -> None:
+        super().__init__("Interrupted. The same command resumes from here.")
+
+
+class Cluster:
+    def __init__(self, cores: int, address: str | None, log: Path, stop: threading.Event) -> None:
+        self.cores, self.address, self._log, self._stop = cores, address, log, stop
+        self._client: Client | None = None
+        self._resources = ExitStack()
+        self._checked_workers: set[str] = set()
+        self._threads = cores
+        self._last_look = self._last_seen_workers = 0.0
+
+    def connect(self) -> Client:
+        if self._client is None:
+            self._resources.enter_context(dask.config.set(_SETTINGS))
+            self._log_to_file()
+            self._client = self._join() if self.address else self._start()
+            self._last_seen_workers = time.monotonic()
+            while self.address and not self._look_at_workers(self._client, _WORKER_WAIT_SECONDS):
+                self._pause(0.5)
+        return self._client
+
+    def map(
+        self,
+        function: Callable[..., _Result],
+        shared: _Shared,
+        arguments: Iterable[tuple[Any, ...]],
+    ) -> Iterator[_Result]:
+        """`function(shared, *each)`, in the order given, with only a few tasks in flight."""
+        client, run = self.connect(), uuid.uuid4().hex
+        # A task rather than scattered data, so that the scheduler can send it to a new worker.
+        parcel = client.submit(worker.unpack, worker.pack(shared), key=f"shared-{run}")
+        pending: deque[Any] = deque()
+        try:
+            for index, each in enumerate(arguments):
+                key, packed = f"{function.__name__}-{run}{index:08x}", worker.pack(each)
+                pending.append(
+                    client.submit(worker.call, function, parcel, packed, key=key, priority=-index)
+                )
+                while len(pending) > 3 * self._threads:
+                    yield self._result(client, pending.popleft())
+            while pending:
+                yield self._result(client, pending.popleft())
+        finally:
+            for future in (*pending, parcel):
+                future.release()
+
+    def close(self) -> None:
+        self._client = None
+        with suppress(Exception):  # The results are safe, and workers die with this process.
+            self._resources.close()
+
+    def _start(self) -> Client:
+        scratch = self._resources.enter_context(tempfile.TemporaryDirectory(prefix="gbs-"))
+        self._resources.enter_context(dask.config.set({"temporary-directory": scratch}))
+        cluster = LocalCluster(
+            n_workers=self.cores,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            dashboard=False,
+            memory_limit=0,
+            silence_logs=logging.WARNING,
+            preload=[worker.__name__],
+            env={worker.LOG_VARIABLE: str(self._log)},
+        )
+        self._resources.callback(cluster.close, timeout=5)
+        client = Client(cluster, set_as_default=False)
+        self._resources.callback(client.close, timeout=5)
+        return client
+
+    def _join(self) -> Client:
+        try:
+            client = Client(self.address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except Exception as error:  # Dask raises many types for a bad address or a wrong server.
+            raise RunError(
+                f"No Dask scheduler answers at {self.address} ({str(error).rstrip('.')}). "
+                "Check the address and that `dask scheduler` runs there."
+            ) from None
+        self._resources.callback(client.close, timeout=5)
+        return client
+
+    def _result(self, client: Client, future: Any) -> Any:
+        # Not `result(timeout)`, which can lose a result that arrives just as the time ends.
+        done = threading.Event()
+        future.add_done_callback(lambda _: done.set())
+        try:
+            self._pause(0)
+            while not (done.wait(0.2) or future.done()):
+                self._pause(0)
+                if self.address and time.monotonic() - self._last_look > 5:
+                    self._look_at_workers(client, _LOST_WORKERS_SECONDS)
+            version, result = future.result()
+        except KilledWorker:
+            raise RunError(
+                "Workers died again and again on the same task, most likely for lack of "
+                f"memory. Use fewer cores or smaller groups; {self._log} may say more."
+            ) from None
+        except (FutureCancelledError, ClosedClientError, CommClosedError, ConnectionError) as error:
+            raise RunError(
+                f"The Dask scheduler was lost ({error}). The same command resumes from here."
+            ) from None
+        # A worker may have joined since the last look.
+        _check_version("A worker", version)
+        return result
+
+    def _look_at_workers(self, client: Client, patience: float) -> bool:
+        """Whether there are any. Each new one must run this version."""
+        threads = client.nthreads()
+        self._last_look = time.monotonic()
+        if not threads:
+            if self._last_look - self._last_seen_workers > patience:
+                raise RunError(
+                    f"The Dask scheduler at {self.address} has no workers. "
+                    f"Start some with `dask worker {self.address}`, then run again."
+                )
+            return False
+        self._last_seen_workers, self._threads = self._last_look, sum(threads.values())
+        new = sorted(threads.keys() - self._checked_workers)
+        if new:
+            answers = client.run(worker.version_probe(), workers=new, on_error="ignore")
+            for address, versions in answers.items():
+                for version in versions:
+                    _check_version(f"The worker at {address}", version)
+            self._checked_workers.update(answers)
+        return True
+
+    def _pause(self, seconds: float) -> None:
+        if self._stop.wait(seconds):
+            raise InterruptedRunError
+
+    def _log_to_file(self) -> None:
+        self._log.parent.mkdir(parents=True, exist_ok=True)
+        self._log.write_text("")
+        worker.log_to(self._log)
+        logging.captureWarnings(True)
+
+
+def _check_version(subject: str, version: str | None) -> None:
+    if version != __version__:
+        found = "no gbs-core" if version is None else f"gbs-core version {version}"
+        raise RunError(
+            f"{subject} has {found}, and this run uses version {__version__}. "
+            "Install the same version on every worker, and restart them."
+        )

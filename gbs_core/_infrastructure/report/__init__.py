@@ -1,0 +1,1 @@
+"""What a finished study shows: figures, tables, report.html and the verdict in the terminal."""

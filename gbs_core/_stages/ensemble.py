@@ -1,0 +1,183 @@
+"""Positive-P samples of one hypothesis, summed into accumulators."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from operator import add
+from pathlib import Path
+from typing import Any
+
+from gbs_core._infrastructure import costs, tasks
+from gbs_core._infrastructure.accumulators import Accumulator, Snapshot
+from gbs_core._infrastructure.study.keys import EnsembleKeys
+from gbs_core._infrastructure.study.limits import check_memory, run_memory
+from gbs_core._infrastructure.study.parsing import under
+from gbs_core._methods.phase_space.simulate import estimate_from_sums
+from gbs_core._methods.phase_space.targets import Target
+from gbs_core._methods.streams import Stream, whole_chunks
+from gbs_core._methods.tables import Estimate
+from gbs_core._physics.device import Hypothesis
+from gbs_core._stages import sampling
+from gbs_core._stages.job import Context, Forecast, Job
+from gbs_core._stages.requests import Request, grouped, pattern_total_request, table_requests
+
+_DEFAULT_SAMPLES = 1_000_000
+_FIRST_RUNG = 16_384
+
+
+def ensemble_requests(context: Context, hypothesis: Hypothesis) -> list[Request]:
+    arguments = (context.study, context.results, hypothesis)
+    return table_requests(*arguments) + pattern_total_request(*arguments)
+
+
+def ensemble_job(context: Context, hypothesis: Hypothesis) -> Job:
+    by_key = {request.ensemble.key: request for request in ensemble_requests(context, hypothesis)}
+    requests = list(by_key.values())
+    settings = {
+        "the device, detectors or statistics": sorted(by_key),
+        "the seed or the samples": sampling_settings(requests[0]),
+        "the seeds to pool": {
+            key: [(found.seed, found.samples) for found in _other_seeds(request)]
+            for key, request in by_key.items()
+            if request.study.keys.ensemble.pool
+        },
+    }
+    return Job(
+        "ensemble",
+        hypothesis,
+        settings,
+        lambda: _sample(context, requests),
+        forecast=lambda: _forecast(requests),
+        rehearse=lambda: _rehearse(context, requests),
+    )
+
+
+def sampling_settings(request: Request) -> dict[str, Any]:
+    keys = request.study.keys.ensemble
+    return {
+        "seed": request.study.keys.seed,
+        "samples": _least_samples(keys),
+        "target": keys.target_error and [keys.target_error, keys.max_samples],
+        "pool": keys.pool,
+    }
+
+
+def snapshots_to_use(request: Request) -> list[Snapshot]:
+    """Those that answer a request: of the study's own seed first. None are left to compute."""
+    own, missing = _look_up(request)
+    assert own is not None
+    assert missing is None
+    return [own, *_other_seeds(request)]
+
+
+def pooled(accumulator: Accumulator, snapshots: Sequence[Snapshot], table: str) -> Estimate:
+    sums = [accumulator.load(s.seed, s.samples, s.is_checkpoint)[table] for s in snapshots]
+    return estimate_from_sums(reduce(add, sums), sum(snapshot.samples for snapshot in snapshots))
+
+
+def stored_estimate(accumulator: Accumulator, attributes: Mapping[str, Any]) -> Estimate:
+    """The batches behind a store of probabilities."""
+    sources = zip(attributes["seeds"], attributes["samples_by_seed"], strict=True)
+    snapshots = [Snapshot(seed, n, False, accumulator.path(seed, n)) for seed, n in sources]
+    return pooled(accumulator, snapshots, "table")
+
+
+def _least_samples(keys: EnsembleKeys) -> int:
+    default = min(_FIRST_RUNG, keys.max_samples) if keys.target_error else _DEFAULT_SAMPLES
+    return whole_chunks(keys.samples or default)
+
+
+def _other_seeds(request: Request) -> list[Snapshot]:
+    """The largest finished snapshot of each, if the study pools."""
+    keys, accumulator = request.study.keys, request.ensemble
+    found = accumulator.snapshots() if keys.ensemble.pool else []
+    others = [s for s in found if s.seed != keys.seed and not s.is_checkpoint]
+    return list({s.seed: s for s in others if accumulator.is_whole(s)}.values())
+
+
+def _look_up(request: Request) -> tuple[Snapshot | None, int | None]:
+    """The snapshot that answers the request; or the one to extend, and how far."""
+    keys, accumulator = request.study.keys.ensemble, request.ensemble
+    stored = [s for s in accumulator.snapshots(request.study.keys.seed) if accumulator.is_whole(s)]
+    wanted, cap = _least_samples(keys), whole_chunks(keys.max_samples)
+    while True:
+        found = next((snapshot for snapshot in stored if snapshot.samples >= wanted), None)
+        if found is None:
+            return stored[-1] if stored else None, wanted
+        if keys.target_error is None or found.samples >= cap:
+            return found, None
+        error = pooled(accumulator, [found, *_other_seeds(request)], "table").stderr.max()
+        if not error > keys.target_error:  # More samples cannot mend an overflow.
+            return found, None
+        while wanted <= found.samples:
+            wanted = min(2 * wanted, cap)
+
+
+def _gaps(requests: Sequence[Request]) -> list[list[tuple[Request, sampling.Gap]]]:
+    """Grouped by the light that they sample."""
+    gaps = []
+    for request in requests:
+        base, stop = _look_up(request)
+        if stop is not None:
+            seconds = costs.table_seconds(
+                request.study.setup, request.hypothesis, request.detector, request.statistic
+            )
+            gap = sampling.Gap(
+                request.detector_name, request.ensemble, request.inputs, base, stop, seconds
+            )
+            gaps.append((request, gap))
+    return grouped(gaps, lambda pair: pair[0].light_key)
+
+
+def _draw_seconds(request: Request) -> float:
+    return costs.draw_seconds(request.study.setup, request.hypothesis)
+
+
+def _forecast(requests: Sequence[Request]) -> list[Forecast]:
+    unit = "samples or more" if requests[0].study.keys.ensemble.target_error else "samples"
+    return [
+        sampling.forecast([gap for _, gap in group], _draw_seconds(group[0][0]), unit)
+        for group in _gaps(requests)
+    ]
+
+
+def _target(context: Context, request: Request) -> Target:
+    ensemble = context.ensemble(request.study, request.hypothesis)
+    name = request.statistic_name
+    with under(f"{name if name == 'orbits' else f'groups.{name}'} with {request.detector_name}"):
+        return ensemble.target(request.detector, request.statistic)
+
+
+def _rehearse(context: Context, requests: Sequence[Request]) -> None:
+    for group in _gaps(requests):
+        targets = [_target(context, request) for request, _ in group]
+        table_bytes = sum(8 * each.batches * math.prod(each.window.shape) for each in targets)
+        size = group[0][0].study.setup.interferometer
+        workers = 0 if context.cluster.address else context.cluster.cores
+        check_memory(
+            run_memory(size.modes, size.inputs, workers, table_bytes),
+            f"groups, orbits and device: these on {context.cluster.cores} cores",
+            "use fewer cores, or fewer groups",
+        )
+
+
+def _sample(context: Context, requests: Sequence[Request]) -> list[Path]:
+    used = []
+    for sharing in grouped(requests, lambda request: request.light_key):
+        first = sharing[0]
+        with context.holding(request.ensemble for request in sharing):
+            while groups := _gaps(sharing):
+                ensemble = context.ensemble(first.study, first.hypothesis)
+                work = tasks.EnsembleWork(
+                    ensemble.sampler,
+                    Stream(first.study.keys.seed, "ensemble", first.hypothesis),
+                    ensemble.photon_target(),
+                    [_target(context, request) for request, _ in groups[0]],
+                )
+                gaps = [gap for _, gap in groups[0]]
+                label = f"Sampling {first.hypothesis} light, {len(gaps)} table(s)"
+                sampling.fill(context, label, gaps, _draw_seconds(first), tasks.sum_ensemble, work)
+            for request in sharing:
+                request.ensemble.keep(snapshots_to_use(request)[0])
+                used += [snapshot.path for snapshot in snapshots_to_use(request)]
+    return used

@@ -1,0 +1,169 @@
+"""Click patterns from one classical hypothesis, counted into stores."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gbs_core._infrastructure import costs, stores, tasks
+from gbs_core._infrastructure.terminal import progress
+from gbs_core._methods.classical import PatternSampler
+from gbs_core._methods.statistics import Statistic
+from gbs_core._methods.streams import CHUNK_SAMPLES, Stream
+from gbs_core._methods.tables import Table, Window
+from gbs_core._physics.device import Hypothesis
+from gbs_core._stages import sampling
+from gbs_core._stages.job import Context, Forecast, Job, is_current, with_recipe
+from gbs_core._stages.requests import Request, grouped, table_requests
+
+_KEPT_BYTES_A_TASK = 2**23
+
+
+def pattern_requests(context: Context, hypothesis: Hypothesis) -> list[Request]:
+    requests = table_requests(context.study, context.results, hypothesis)
+    return [request for request in requests if request.patterns]
+
+
+def patterns_job(context: Context, hypothesis: Hypothesis, requests: Sequence[Request]) -> Job:
+    keeps = context.study.keys.classical.keep_patterns
+    kept = {
+        request.layout.patterns(hypothesis, request.detector_name): request
+        for request in requests
+        if keeps and request.study is context.study
+    }
+
+    def work() -> list[Path]:
+        snapshots = _count(context, requests)
+        for path, request in kept.items():
+            _keep(context, path, request)
+        return snapshots
+
+    return Job(
+        "patterns",
+        hypothesis,
+        {},
+        work,
+        {request.count_store: _count_attributes(request)["recipe"] for request in requests}
+        | {path: _kept_attributes(request)["recipe"] for path, request in kept.items()},
+        forecast=lambda: _forecast(requests),
+    )
+
+
+def write_counts(
+    path: Path, counts: Table, statistic: Statistic, attributes: dict[str, Any]
+) -> None:
+    if statistic.axes[0] == "singles":  # From 0, and with the paper's three columns.
+        window = counts.window.union(Window((0, 0), (1, 3)))
+        counts = Table(window.origin, counts.on(window))
+    variables = {"count": (statistic.axes, counts.values)}
+    stores.write_store(
+        path, stores.coordinates(statistic.axes, counts.window) | variables, attributes
+    )
+
+
+def _shared_attributes(request: Request) -> dict[str, Any]:
+    return {
+        "data": request.hypothesis,
+        "detector": request.detector_name,
+        "inputs": request.inputs,
+        "seed": request.study.keys.seed,
+        "patterns": request.patterns,
+    }
+
+
+def _count_attributes(request: Request) -> dict[str, Any]:
+    own = {
+        "content": "counts",
+        "statistic": request.statistic_name,
+        "parameters": request.counts.parameters,
+        "accumulator": request.counts.key,
+    }
+    return with_recipe(own | _shared_attributes(request))
+
+
+def _kept_attributes(request: Request) -> dict[str, Any]:
+    own = {"content": "patterns", "parameters": request.accumulator("patterns").parameters}
+    return with_recipe(own | _shared_attributes(request))
+
+
+def _gaps(requests: Sequence[Request]) -> list[tuple[Request, sampling.Gap]]:
+    gaps = []
+    for request in {(each.counts.key, each.patterns): each for each in requests}.values():
+        accumulator = request.counts
+        smaller = (
+            snapshot
+            for snapshot in reversed(accumulator.snapshots(request.study.keys.seed))
+            if snapshot.samples <= request.patterns and accumulator.is_whole(snapshot)
+        )
+        base = next(smaller, None)
+        if base is None or base.samples < request.patterns:
+            label = request.detector_name
+            seconds = costs.count_seconds(request.study.setup)
+            gap = sampling.Gap(label, accumulator, request.inputs, base, request.patterns, seconds)
+            gaps.append((request, gap))
+    return gaps
+
+
+def _draw_seconds(request: Request) -> float:
+    return costs.draw_seconds(request.study.setup, request.hypothesis)
+
+
+def _forecast(requests: Sequence[Request]) -> list[Forecast]:
+    return [
+        sampling.forecast([gap for _, gap in group], _draw_seconds(group[0][0]), "patterns")
+        for group in grouped(_gaps(requests), lambda pair: pair[0].light_key)
+    ]
+
+
+def _work(context: Context, requests: Sequence[Request]) -> tasks.PatternWork:
+    first = requests[0]
+    sampler = PatternSampler.of(context.ensemble(first.study, first.hypothesis).light)
+    detectors = list(dict.fromkeys(request.detector for request in requests))
+    return tasks.PatternWork(
+        sampler,
+        Stream(first.study.keys.seed, "patterns", first.hypothesis),
+        [sampler.thresholds(detector) for detector in detectors],
+        [(detectors.index(request.detector), request.statistic) for request in requests],
+    )
+
+
+def _count(context: Context, requests: Sequence[Request]) -> list[Path]:
+    seed = context.study.keys.seed
+    for sharing in grouped(requests, lambda request: request.light_key):
+        with context.holding(request.counts for request in sharing):
+            if missing := _gaps(sharing):
+                label = f"Drawing {sharing[0].hypothesis} patterns, {len(missing)} table(s)"
+                gaps = [gap for _, gap in missing]
+                work = _work(context, [request for request, _ in missing])
+                seconds = _draw_seconds(sharing[0])
+                sampling.fill(context, label, gaps, seconds, tasks.count_classical, work)
+            for request in sharing:
+                for snapshot in request.counts.snapshots(seed):
+                    if snapshot.samples == request.patterns:
+                        request.counts.keep(snapshot)
+    for request in requests:
+        attributes = _count_attributes(request)
+        if not is_current(request.count_store, attributes):
+            counts = request.counts.load(seed, request.patterns)["table"]
+            write_counts(request.count_store, counts, request.statistic, attributes)
+    return [request.counts.path(seed, request.patterns) for request in requests]
+
+
+def _keep(context: Context, path: Path, request: Request) -> None:
+    """The stream is drawn again, so that these are the very patterns that were counted."""
+    attributes = _kept_attributes(request)
+    if is_current(path, attributes):
+        return
+    work, total, modes = _work(context, [request]), request.patterns, request.study.setup.modes
+    rows = CHUNK_SAMPLES * min(max(1, _KEPT_BYTES_A_TASK // (CHUNK_SAMPLES * modes)), 256)
+    starts = range(0, total, rows)
+    ranges = ((start, min(start + rows, total)) for start in starts)
+    blocks = context.cluster.map(tasks.draw_patterns, work, ranges)
+    dtype = np.min_scalar_type(work.thresholds[0].shape[1] - 1)
+    label = f"Storing {request.hypothesis} patterns for {request.detector_name}"
+    with stores.writing_store(path, attributes) as group, progress(label, total) as advance:
+        array = stores.add_array(group, "patterns", ("shot", "output"), (total, modes), dtype, rows)
+        for start, block in zip(starts, blocks, strict=True):
+            array[start : start + len(block)] = block
+            advance(len(block))

@@ -1,0 +1,123 @@
+"""The tables that a study asks for, each with the accumulator that feeds it and its store."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+from gbs_core._infrastructure.accumulators import Accumulator
+from gbs_core._infrastructure.fingerprints import fingerprint
+from gbs_core._infrastructure.layout import Layout
+from gbs_core._infrastructure.study.detectors import detector_parameters
+from gbs_core._infrastructure.study.groupings import PATTERNS, statistic_parameters
+from gbs_core._infrastructure.study.study import Study
+from gbs_core._methods.statistics import Orbits, Statistic
+from gbs_core._physics.detectors import Detector
+from gbs_core._physics.device import Hypothesis
+
+SAMPLING_VERSION = 1
+"""Raise it whenever a seed would give other sums than before, so that old ones are not extended."""
+
+_Item = TypeVar("_Item")
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    results: Path
+    study: Study
+    """The study, or one of its sweep points."""
+    hypothesis: Hypothesis
+    detector_name: str
+    statistic_name: str
+    statistic: Statistic
+
+    @property
+    def detector(self) -> Detector:
+        return self.study.detectors[self.detector_name]
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.results / self.study.name).within(self.study.subfolder)
+
+    @property
+    def probability_store(self) -> Path:
+        return self.layout.probabilities(self.hypothesis, self.detector_name, self.statistic_name)
+
+    @property
+    def count_store(self) -> Path:
+        return self.layout.counts(self.hypothesis, self.detector_name, self.statistic_name)
+
+    @cached_property
+    def physics(self) -> dict[str, Any]:
+        return physics_of(self.study, self.hypothesis, self.detector_name)
+
+    @cached_property
+    def light_key(self) -> str:
+        return fingerprint(self.physics["device"])
+
+    @property
+    def inputs(self) -> dict[str, dict[str, str]]:
+        return inputs_of(self.study, self.detector_name)
+
+    @property
+    def patterns(self) -> int:
+        return self.study.patterns(self.hypothesis, self.detector_name)
+
+    @cached_property
+    def ensemble(self) -> Accumulator:
+        return self.accumulator(
+            "ensemble",
+            statistic=statistic_parameters(self.statistic),
+            precision=self.study.keys.ensemble.precision,
+        )
+
+    @cached_property
+    def counts(self) -> Accumulator:
+        # Patterns are counted over the whole plane of orbits, whatever the study keeps of it.
+        statistic = Orbits(None) if isinstance(self.statistic, Orbits) else self.statistic
+        return self.accumulator("counts", statistic=statistic_parameters(statistic))
+
+    def accumulator(self, kind: str, **more: Any) -> Accumulator:
+        fixed = {"kind": kind, "sampling_version": SAMPLING_VERSION}
+        return Accumulator(self.results, fixed | self.physics | more)
+
+
+def physics_of(study: Study, hypothesis: str, detector: str) -> dict[str, Any]:
+    return {
+        "hypothesis": hypothesis,
+        "device": study.setup.parameters(hypothesis),
+        "detector": detector_parameters(study.detectors[detector]),
+    }
+
+
+def inputs_of(study: Study, detector: str) -> dict[str, dict[str, str]]:
+    own = {f"detectors.{detector}.{key}" for key in ("response", "pulse_shape")}
+    files = study.files
+    return files.under_key("device.") | {k: v for k, v in files.records.items() if k in own}
+
+
+def table_requests(study: Study, results: Path, hypothesis: Hypothesis) -> list[Request]:
+    """For the study and its sweep points."""
+    return [
+        Request(results, variant, hypothesis, detector, name, statistic)
+        for variant in study.variants
+        for detector in variant.detectors
+        for name, statistic in variant.statistics.items()
+    ]
+
+
+def pattern_total_request(study: Study, results: Path, hypothesis: Hypothesis) -> list[Request]:
+    """The distribution of clicks that normalises the test by exact patterns, if that is on."""
+    experiment = study.experiment
+    if experiment is None or experiment.exact_outputs is None:
+        return []
+    outputs = experiment.exact_outputs
+    return [Request(results, study, hypothesis, experiment.detector, PATTERNS, outputs)]
+
+
+def grouped(items: Iterable[_Item], key: Callable[[_Item], str]) -> list[list[_Item]]:
+    groups: dict[str, list[_Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return list(groups.values())

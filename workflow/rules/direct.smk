@@ -1,0 +1,11 @@
+if pipeline.hypotheses("direct"):
+
+    rule direct:
+        """Orbit probabilities from exact pattern probabilities, on Dask."""
+        output:
+            pipeline.receipt("direct"),
+        log:
+            pipeline.log("direct"),
+        threads: workflow.cores
+        run:
+            pipeline.execute("direct")

@@ -1,0 +1,10 @@
+rule prepare:
+    """The device as it is simulated, and the detectors' responses."""
+    output:
+        pipeline.receipt("prepare"),
+    log:
+        pipeline.log("prepare"),
+    threads: workflow.cores
+    priority: 1
+    run:
+        pipeline.execute("prepare")
