@@ -92,9 +92,17 @@ class GaussianState:
         modes = len(covariance) // 2
         normal = (covariance + covariance.T - np.eye(2 * modes)) / 2
         xx, xp, pp = normal[:modes, :modes], normal[:modes, modes:], normal[modes:, modes:]
-        blocks = Blocks((xx + pp + 1j * (xp.T - xp)) / 2, (xx - pp + 1j * (xp.T + xp)) / 2)
+        halves = np.array([xx + pp + 1j * (xp.T - xp), xx - pp + 1j * (xp.T + xp)]) / 2
+        blocks = Blocks(*halves)
         size = 1 + float(np.linalg.norm(normal, 1))
-        flaw = max(_uncertainty_shortfall(blocks, size), np.abs(covariance - covariance.T).max())
+        shortfall = _uncertainty_shortfall(blocks, size)
+        if not _is_rounding(shortfall, size):
+            raise InputError(
+                "covariance: the matrix breaks the uncertainty relation: V / hbar + i Omega / 2 "
+                f"has the eigenvalue {-shortfall:.3g}. Check ordering and hbar (the vacuum is "
+                "hbar / 2 times the identity), and give the matrix to nine digits or more."
+            )
+        flaw = max(shortfall, np.abs(covariance - covariance.T).max())
         return cls(Moments(blocks, None, _ROUNDING * size + 4 * flaw, np.ones((2, modes))))
 
     @classmethod
@@ -105,12 +113,27 @@ class GaussianState:
         sizes = np.stack([photons, np.abs(coherence)]) / (1 + photons)
         return cls(
             Moments(
-                Blocks(np.diag(photons + 0j), np.diag(coherence + 0j)),
+                Blocks(*(np.diag(moment).astype(np.complex128) for moment in (photons, coherence))),
                 network,
                 _ROUNDING * (1 + float(np.max(photons + np.abs(coherence), initial=0.0))),
                 np.sqrt(sizes @ np.abs(network.T) ** 2),
             )
         )
+
+    @classmethod
+    def _from_matrix(cls, matrix: Blocks) -> "GaussianState":
+        """The state with this A."""
+        modes, full = len(matrix.normal), matrix.full()
+        normal = np.asarray(np.linalg.solve(np.eye(2 * modes) - full, full), dtype=np.complex128)
+        blocks = Blocks(normal[:modes, :modes], normal[:modes, modes:])
+        size = 1 + float(np.linalg.norm(normal, 1))
+        shortfall = _uncertainty_shortfall(blocks, size)
+        if not _is_rounding(shortfall, size):
+            raise InputError(
+                f"matrix: its state breaks the uncertainty relation by {shortfall:.3g}; "
+                "give I - sigma_Q^-1 of a physical state."
+            )
+        return cls(Moments(blocks, None, _ROUNDING * size + 4 * shortfall, np.ones((2, modes))))
 
     @property
     def modes(self) -> int:
@@ -178,9 +201,9 @@ def _solve(moments: Moments) -> tuple[Blocks, float]:
             moments.sources.normal @ overlaps, moments.sources.anomalous @ overlaps.conj()
         ).full()
     system[np.diag_indices_from(system)] += 1
-    columns = np.linalg.solve(system, sources[:, :count])
+    columns = np.asarray(np.linalg.solve(system, sources[:, :count]), dtype=np.complex128)
     log_determinant = float(np.linalg.slogdet(system).logabsdet)
-    return Blocks(columns[:count].astype(complex), columns[count:].conj()), -log_determinant / 2
+    return Blocks(columns[:count], columns[count:].conj()), -log_determinant / 2
 
 
 def _output_moments(moments: Moments) -> tuple[FloatArray, FloatArray]:
@@ -229,20 +252,16 @@ def checked_square(key: str, matrix: ArrayLike) -> ComplexArray:
 
 
 def _uncertainty_shortfall(moments: Blocks, size: float) -> float:
-    """How far V + i Omega / 2 is from positive. More than rounding can explain is refused."""
+    """How far V + i Omega / 2 is from positive."""
     matrix = moments.full()
     modes = len(moments.normal)
     matrix[np.arange(modes), np.arange(modes)] += 1
     try:  # Far cheaper than eigenvalues.
         np.linalg.cholesky(matrix + _ROUNDING * size * np.eye(2 * modes))
     except np.linalg.LinAlgError:
-        shortfall = -float(np.linalg.eigvalsh(matrix)[0])
-    else:
-        return 0.0
-    if shortfall > min(_COVARIANCE_TOLERANCE * size, 1e-3):
-        raise InputError(
-            f"covariance: the matrix breaks the uncertainty relation: V / hbar + i Omega / 2 has "
-            f"the eigenvalue {-shortfall:.3g}. Check ordering and hbar (the vacuum is hbar / 2 "
-            "times the identity), and give the matrix to nine digits or more."
-        )
-    return shortfall
+        return max(-float(np.linalg.eigvalsh(matrix)[0]), 0.0)
+    return 0.0
+
+
+def _is_rounding(shortfall: float, size: float) -> bool:
+    return shortfall <= min(_COVARIANCE_TOLERANCE * size, 1e-3)

@@ -1,7 +1,7 @@
-"""Truncated power series in three kinds of number, behind one interface.
+"""Truncated power series in several kinds of number, behind one interface.
 
-An array of numbers is (part, power, entry, batch). A part is a float of a double-double, or the
-one Decimal. Series are only as long as they need to be, and are cut at `length` coefficients.
+An array of numbers is (part, power, entry, batch). Double-doubles have two parts, and floats and
+Decimals one. Series are only as long as they need to be, and are cut at `length` coefficients.
 """
 
 import decimal
@@ -14,6 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from gbs_core._arrays import Array
+from gbs_core._jit import kernel
 from gbs_core._methods.exact import double_double
 
 _to_decimals = np.frompyfunc(Decimal, 1, 1)
@@ -87,6 +88,35 @@ class Arithmetic(ABC):
         return int(min(self.length, left.shape[1] + right.shape[1] - 1))
 
 
+class Floats(Arithmetic):
+    """Plain float64, real or complex."""
+
+    rule_rounding = Decimal(1)
+
+    def load(self, floats: Array) -> Array:
+        return floats[None, None]
+
+    def constant(self, *coefficients: Decimal | int) -> Array:
+        return _split(coefficients)[:1]
+
+    def add(self, left: Array, right: Array) -> Array:
+        return _sum_of_one_part(left, right)
+
+    def multiply(self, left: Array, right: Array) -> Array:
+        if 1 in (left.shape[1], right.shape[1]):
+            return np.asarray(left * right)[:, : self.length]
+        shape, kind = _common_shape(left, right), np.result_type(left, right)
+        left, right = (
+            _flat(numbers, shape)[0].astype(kind, copy=False) for numbers in (left, right)
+        )
+        product = np.zeros((min(self.length, len(left) + len(right) - 1), left.shape[1]), kind)
+        add_series_product(left, right, product)
+        return product.reshape(1, -1, *shape)
+
+    def _constant_term_excess(self, numbers: Array) -> Array:
+        return _excess_of_one_part(numbers)
+
+
 class DoubleDouble(Arithmetic):
     def load(self, floats: Array) -> Array:
         return np.stack([floats, np.zeros_like(floats)])[:, None]
@@ -134,6 +164,9 @@ class ComplexDoubleDouble(Arithmetic):
         imaginary = add(multiply(left[:2], right[2:]), multiply(left[2:], right[:2]))
         return np.concatenate([real, imaginary])
 
+    def magnitude(self, numbers: Array) -> Array:
+        return np.asarray(np.hypot(numbers[0], numbers[2]))
+
     def _constant_term_excess(self, numbers: Array) -> Array:
         raise TypeError("Complex numbers serve the hafnian, which takes no roots.")
 
@@ -150,11 +183,7 @@ class Decimals(Arithmetic):
         return np.array([Decimal(value) for value in coefficients]).reshape(1, -1, 1, 1)
 
     def add(self, left: Array, right: Array) -> Array:
-        if left.shape[1] < right.shape[1]:
-            left, right = right, left
-        total = np.broadcast_to(left, left.shape[:2] + _common_shape(left, right)).copy()
-        total[:, : right.shape[1]] += right
-        return total
+        return _sum_of_one_part(left, right)
 
     def multiply(self, left: Array, right: Array) -> Array:
         if left.shape[1] == right.shape[1] == 1:
@@ -169,8 +198,34 @@ class Decimals(Arithmetic):
         return product
 
     def _constant_term_excess(self, numbers: Array) -> Array:
-        root = np.sqrt(1 - numbers)
-        return np.asarray(numbers / (root * (1 + root)))
+        return _excess_of_one_part(numbers)
+
+
+def _sum_of_one_part(left: Array, right: Array) -> Array:
+    if left.shape[1] == right.shape[1]:
+        return np.asarray(left + right)
+    if left.shape[1] < right.shape[1]:
+        left, right = right, left
+    total = np.empty(left.shape[:2] + _common_shape(left, right), np.result_type(left, right))
+    total[...] = left
+    total[:, : right.shape[1]] += right
+    return total
+
+
+def _excess_of_one_part(numbers: Array) -> Array:
+    root = np.sqrt(1 - numbers)
+    return np.asarray(numbers / (root * (1 + root)))
+
+
+@kernel
+def add_series_product(left: Array, right: Array, total: Array) -> None:
+    """Adds as much of the product as `total` holds. Arrays are (power, element)."""
+    for power in range(len(total)):
+        row = total[power]
+        for own in range(max(0, power - len(right) + 1), min(power + 1, len(left))):
+            first, second = left[own], right[power - own]
+            for i in range(len(row)):
+                row[i] += first[i] * second[i]
 
 
 @lru_cache(maxsize=4096)
@@ -189,7 +244,7 @@ def _common_shape(left: Array, right: Array) -> tuple[int, int]:
 
 def _flat(numbers: Array, shape: tuple[int, ...]) -> Array:
     if numbers.shape[2:] != shape:
-        spread = np.empty(numbers.shape[:2] + shape)
+        spread = np.empty(numbers.shape[:2] + shape, numbers.dtype)
         spread[...] = numbers
         numbers = spread
-    return np.ascontiguousarray(numbers).reshape(2, numbers.shape[1], -1)
+    return np.ascontiguousarray(numbers).reshape(*numbers.shape[:2], -1)

@@ -30,7 +30,10 @@ _PATTERNS_COSTED = 3
 class DirectEstimate:
     probability: float
     stderr: float
-    """The sampling error, combined with the patterns' own numerical errors."""
+    """The sampling error, combined with the patterns' own numerical errors.
+
+    It is 1 if every random pattern has probability 0 while others of the orbit might not.
+    """
     patterns: int
     """The number used."""
     enumerated: bool
@@ -77,7 +80,11 @@ def direct_orbit_probability(
     ]
     logs = np.array([result.log_probability for result in results])
     if logs.max() == -math.inf:
-        return DirectEstimate(0.0, 0.0, used, enumerated)
+        # Unless the detector or parity forbids the orbit, the draws may have missed all of it.
+        forbidden = not any(result.relative_error for result in results) and not any(
+            map(state._is_vacuum, range(state.modes))
+        )
+        return DirectEstimate(0.0, 0.0 if enumerated or forbidden else 1.0, used, enumerated)
     # In logarithms, since the size may overflow where the patterns' probabilities underflow.
     shares, scale = np.exp(logs - logs.max()), math.exp(logs.max() + math.log(size))
     numerical = shares @ np.array([result.relative_error for result in results]) / used

@@ -68,29 +68,40 @@ def response_error(detector: Detector, clicks: int, ratio: float) -> float:
 @lru_cache(maxsize=4096)
 def first_grid(detector: Detector, clicks: int, ratio: float, tolerance: float) -> Grid:
     """The cheapest grid that meets the tolerance on the model, or else the nearest to it."""
-    model = photon_model(detector, clicks, ratio)
-    response = bare_response(detector, clicks, len(model) - 1)
-    allowed = max(tolerance, response_error(detector, clicks, ratio) / 10) * (model @ response)
+    allowed = max(tolerance, response_error(detector, clicks, ratio) / 10)
     best, best_score = Grid(0.0, 1.0, clicks + 2), (math.inf, math.inf)
     for low, high in _INTERVALS:
         nodes = clicks + 2
         while nodes <= clicks + MAX_NODES // 2 and (1.0, nodes) < best_score:
             grid = Grid(low, high, nodes)
-            with working_digits(30 + 3 * nodes):
-                points, weights = _interpolatory(detector, clicks, grid, getcontext().prec)
-                moments, powers = [], weights
-                for _ in model:
-                    moments.append(float(powers.sum()))
-                    powers = powers * points
-                size = float(np.abs(weights).sum())
-            miss = model @ np.abs(np.array(moments) - response) / max(allowed, 1e-300)
-            score = (max(miss, 1.0), nodes * max(size, 1.0) ** _CANCELLATION_PENALTY)
-            if score < best_score:
-                best, best_score = grid, score
-            if miss <= 1:
+            miss, size = trial(detector, clicks, ratio, grid)
+            cost = nodes * max(size, 1.0) ** _CANCELLATION_PENALTY
+            if (max(miss / allowed, 1.0), cost) < best_score:
+                # The refined rule is used too, and it may amplify the rounding of the response.
+                worse = max(miss, trial(detector, clicks, ratio, grid.refined())[0])
+                score = (max(worse / allowed, 1.0), cost)
+                if score < best_score:
+                    best, best_score = grid, score
+            if miss <= allowed:
                 break
             nodes += 1 + nodes // 8
     return best
+
+
+@lru_cache(maxsize=16384)
+def trial(detector: Detector, clicks: int, ratio: float, grid: Grid) -> tuple[float, float]:
+    """A rule's relative error on the model, and the sum of its absolute weights."""
+    model = photon_model(detector, clicks, ratio)
+    response = bare_response(detector, clicks, len(model) - 1)
+    with working_digits(30 + 3 * grid.nodes):
+        points, weights = _interpolatory(detector, clicks, grid, getcontext().prec)
+        moments, powers = [], weights
+        for _ in model:
+            moments.append(float(powers.sum()))
+            powers = powers * points
+        size = float(np.abs(weights).sum())
+    gap = float(model @ np.abs(np.array(moments) - response))
+    return gap / max(float(model @ response), 1e-300), size
 
 
 def interpolated_rule(detector: Detector, clicks: int, grid: Grid) -> Rule:
@@ -122,5 +133,5 @@ def _interpolatory(detector: Detector, clicks: int, grid: Grid, digits: int) -> 
             slopes = slopes * points + quotients
         weights = applied / slopes
     if limit:
-        return np.append(points, Decimal(1)), np.append(weights, Decimal(limit))
+        return np.array([*points, Decimal(1)]), np.array([*weights, Decimal(limit)])
     return points, weights

@@ -35,7 +35,7 @@ MAX_INTERPOLATED_CLICKS = 100
 
 
 class Output(NamedTuple):
-    index: int
+    mode: int
     clicks: int
     photons: float
     """Its mean photon number."""
@@ -74,6 +74,21 @@ class Plan:
         outputs = (out._replace(grid=out.grid and out.grid.refined()) for out in self.outputs)
         return replace(self, outputs=tuple(outputs))
 
+    def is_spoilt_by_refining(self) -> bool:
+        """Whether finer rules would be too large, or mostly amplify the response's rounding."""
+        for out in self.outputs:
+            if out.grid is None:
+                continue
+            if out.grid.nodes > out.clicks + interpolation.MAX_NODES:
+                return True
+            now, then = (
+                interpolation.trial(self.detector, out.clicks, out.ratio, grid)[0]
+                for grid in (out.grid, out.grid.refined())
+            )
+            if then > max(1000 * now, self.tolerance):
+                return True
+        return False
+
     def seconds(self) -> float:
         """The cost of one evaluation."""
         with working_digits(precision.RULE_DIGITS):
@@ -98,11 +113,7 @@ def make_plan(
 ) -> Plan:
     closed_form = _has_closed_form(detector)
     most = MAX_CLOSED_FORM_CLICKS if closed_form else MAX_INTERPOLATED_CLICKS
-    if pattern.max() > most:
-        raise InputError(
-            f"pattern: got {pattern.max()} clicks in one output; "
-            f"this detector's exact probabilities reach {most}."
-        )
+    check_clicks_in_one_output(pattern, most)
     ratios = _rounded_ratios(state._widest_variance)
     background = _background(detector, ratios[pattern == 0], int(pattern.sum()), tolerance)
     outputs = []
@@ -117,6 +128,14 @@ def make_plan(
     return Plan(detector, tuple(outputs), background or Background(0.0, 0.0, 0.0), tolerance)
 
 
+def check_clicks_in_one_output(pattern: IntArray, most: int) -> None:
+    if np.any(pattern > most):
+        raise InputError(
+            f"pattern: got {pattern.max()} clicks in one output; "
+            f"this detector's exact probabilities reach {most}."
+        )
+
+
 def is_impossible(state: GaussianState, detector: Detector, pattern: IntArray) -> bool:
     """Whether the detector, a vacuum output or the parity of pure light forbids the pattern."""
     if detector.max_clicks is not None and pattern.max() > detector.max_clicks:
@@ -126,7 +145,7 @@ def is_impossible(state: GaussianState, detector: Detector, pattern: IntArray) -
         return True
     if detector.dark_counts > 0:
         return False
-    if any(state._is_vacuum(i) for i in np.flatnonzero([fewest[c] for c in pattern.tolist()])):
+    if any(state._is_vacuum(i) for i, clicks in enumerate(pattern.tolist()) if fewest[clicks]):
         return True
     if _counts_photons(detector) and np.count_nonzero(pattern % 2) % 2:
         lit = np.flatnonzero(pattern)
@@ -207,10 +226,10 @@ def _background(
     model = interpolation.photon_model(detector, 0, float(ratios.max()))
     response = interpolation.bare_response(detector, 0, len(model) + clicks - 1)
     geometric = scale * miss ** np.arange(len(response))
-    gaps = np.abs(response - geometric)
-    error = len(ratios) * (model @ gaps[: len(model)]) / (model @ geometric[: len(model)])
-    # Each click may herald a photon in a silent output.
-    error += np.max((gaps / np.maximum(np.maximum(response, geometric), 1e-300))[: clicks + 1])
+    # Each click may herald a photon in a silent output, which shifts its photon numbers.
+    gaps = np.correlate(np.abs(response - geometric), model)
+    shares = gaps / np.maximum(np.correlate(np.maximum(response, geometric), model), 1e-300)
+    error = len(ratios) * shares[0] + shares.max()
     if error > tolerance:
         return None
     log_scale = math.log(scale) + dark * (miss - 1)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbs_core._arrays import ComplexArray, FloatArray
+from gbs_core._arrays import Array, ComplexArray, FloatArray
 from gbs_core._errors import InputError
-from gbs_core._methods.exact.arithmetic import Decimals, DoubleDouble, working_digits
+from gbs_core._methods.exact.arithmetic import Decimals, DoubleDouble, Floats, working_digits
 from gbs_core._methods.exact.elimination import BATCH_COEFFICIENTS, apply_rules, series_length
 from gbs_core._methods.exact.rules import Rule
 from gbs_core._physics.gaussian_state import Blocks
@@ -25,11 +25,14 @@ TIGHTEST, LOOSEST = 1e-10, 1e-4
 RULE_DIGITS = 50
 """Rules for double-double arithmetic are built with these."""
 
-# Errors are this times the root sum of squares of the terms: over ten times their usual size.
-_DOUBLE_DOUBLE_ERROR = Decimal("4e-31")
+FLOAT_TOLERANCE = 1e-8
+"""Hafnians cancel little, so float64 is tried first for them if this is enough."""
+
+# Errors are these times the root sum of squares of the terms: over ten times their usual size.
+FLOAT_ERROR, DOUBLE_DOUBLE_ERROR = Decimal("4e-15"), Decimal("4e-31")
 _GUARD_DIGITS = 3
 # The squares of smaller terms underflow.
-_DOUBLE_DOUBLE_FLOOR = Decimal("1e-150")
+_ERROR_FLOOR = Decimal("1e-150")
 _MAX_RAISES = 12
 
 # Seconds on one core, for two matrices.
@@ -38,6 +41,9 @@ _COEFFICIENT_SECONDS = 1e-8
 _PRODUCT_SECONDS = 1.8e-9
 _DECIMAL_PRODUCT_SECONDS = 8e-7
 _ROOT_IN_PRODUCTS = 40
+_FLOAT_SHARE = 0.3
+# Cheaper sums are not worth the compiling of one more kernel.
+_FLOAT_SECONDS = 0.01
 
 
 class Evaluation(NamedTuple):
@@ -63,7 +69,11 @@ def evaluate(
     summands = _with_a_perturbed_copy(matrix, uncertainty)
     with working_digits(RULE_DIGITS):
         rules = make_rules()
-        result = _in_double_double(summands, rules)
+        if tries_floats(rules, tolerance):
+            result = _in_hardware(Floats, FLOAT_ERROR, summands, rules)
+            if result.arithmetic_error <= Decimal(tolerance) * abs(result.value):
+                return result
+        result = _in_hardware(DoubleDouble, DOUBLE_DOUBLE_ERROR, summands, rules)
         digits = 32
         for _ in range(_MAX_RAISES):
             error = _removable_error(result)
@@ -81,6 +91,16 @@ def evaluate(
                 raise too_costly(f"its terms cancel, and with {digits} digits it", cost)
             result = _in_decimals(summands, make_rules, digits)
     return result
+
+
+def tries_floats(rules: Sequence[Rule], tolerance: float) -> bool:
+    is_hafnian = not any(term.node for rule in rules for term in rule.terms)
+    return is_hafnian and tolerance >= FLOAT_TOLERANCE and seconds(rules) > _FLOAT_SECONDS
+
+
+def rounding_error(unit: Decimal, squares: Array) -> Decimal:
+    """Of a sum in hardware floats, from the sums of squares that `apply_rules` gives."""
+    return unit * Decimal(squares.max()).sqrt() + _ERROR_FLOOR
 
 
 def time_limit(force: bool) -> float:
@@ -105,7 +125,7 @@ def seconds(rules: Sequence[Rule], digits: int | None = None) -> float:
         entries = size * (size + 1) // 2
         roots = sum(term.node != 0 for term in rule.terms)
         if size == 0:
-            products, calls = 3.0 + 3 * roots + 2 * (rule.size - len(rule.terms)), 12 * rule.size
+            products, calls = 3.0 + 3 * roots + 2 * (rule.size - len(rule.terms)), 12.0 * rule.size
         else:
             moving = rule.size - any(term.node == 0 for term in rule.terms)
             first_order = rule.order == 1 and not roots
@@ -127,10 +147,12 @@ def seconds(rules: Sequence[Rule], digits: int | None = None) -> float:
 
 def expected_seconds(rules: Sequence[Rule], photons: Sequence[float], tolerance: float) -> float:
     """`seconds`, with the rise in precision that these mean photon numbers probably need."""
+    if tries_floats(rules, tolerance):
+        return _FLOAT_SHARE * seconds(rules)
     lost = sum(
         _digits_lost(rule, mean) for rule, mean in zip(rules[:-1], photons[:-1], strict=True)
     )
-    log_error = lost + math.log10(_DOUBLE_DOUBLE_ERROR)
+    log_error = lost + math.log10(DOUBLE_DOUBLE_ERROR)
     total = seconds(rules)
     if log_error > math.log10(tolerance):
         raised = seconds(rules, max(50, math.ceil(lost) + 16))
@@ -140,14 +162,18 @@ def expected_seconds(rules: Sequence[Rule], photons: Sequence[float], tolerance:
 
 
 def _digits_lost(rule: Rule, photons: float) -> float:
-    """How far the rule cancels on thermal light."""
-    if rule.order:
-        return 0.4 * rule.order
+    """How far the rule cancels on thermal light, and its derivatives on squeezed light."""
     with working_digits(RULE_DIGITS):
-        ratio = Decimal(photons) / (1 + Decimal(photons))
-        terms = [weights[0] / (1 - node * ratio) for node, weights in rule.terms]
+        ratio = Decimal(max(photons, 1e-300)) / (1 + Decimal(photons))
+        terms = [
+            weight * ratio**power / (1 - node * ratio) ** (power + 1)
+            for node, weights in rule.terms
+            for power, weight in enumerate(weights)
+            if weight
+        ]
         size = sum((term * term for term in terms), Decimal(0)).sqrt()
-        return float((size / max(abs(sum(terms, Decimal(0))), size.scaleb(-45))).log10())
+        share = abs(sum(terms, Decimal(0))) / size if size else Decimal(1)
+        return 0.4 * rule.order - math.log10(max(float(share), 1e-45))
 
 
 def _removable_error(result: Evaluation) -> float:
@@ -159,13 +185,14 @@ def _removable_error(result: Evaluation) -> float:
     return float(min(arithmetic / abs(value), Decimal(1))) if value else 1.0
 
 
-def _in_double_double(summands: FloatArray, rules: Sequence[Rule]) -> Evaluation:
-    parts, squares = apply_rules(DoubleDouble(series_length(rules)), summands, rules)
+def _in_hardware(
+    kind: type[Floats | DoubleDouble], unit: Decimal, summands: FloatArray, rules: Sequence[Rule]
+) -> Evaluation:
+    parts, squares = apply_rules(kind(series_length(rules)), summands, rules)
     if not (np.isfinite(parts).all() and np.isfinite(squares).all()):
         return Evaluation(Decimal(0), Decimal("Infinity"), Decimal(0))
-    value, perturbed = (Decimal(high) + Decimal(low) for high, low in parts.T)
-    error = _DOUBLE_DOUBLE_ERROR * Decimal(squares.max()).sqrt() + _DOUBLE_DOUBLE_FLOOR
-    return Evaluation(value, error, abs(perturbed - value))
+    value, perturbed = (sum(map(Decimal, copy), Decimal(0)) for copy in parts.T)
+    return Evaluation(value, rounding_error(unit, squares), abs(perturbed - value))
 
 
 def _in_decimals(

@@ -11,7 +11,6 @@ from gbs_core._arrays import IntArray
 from gbs_core._errors import InputError
 from gbs_core._methods.exact import precision
 from gbs_core._methods.exact.arithmetic import working_digits
-from gbs_core._methods.exact.interpolation import MAX_NODES
 from gbs_core._methods.exact.plan import Plan, is_impossible, make_plan
 from gbs_core._methods.exact.precision import LOOSEST, MAX_SECONDS, SPARE_SECONDS, TIGHTEST
 from gbs_core._physics.detectors import Detector
@@ -139,7 +138,7 @@ def _converged(
     """P / P(vacuum), its error from the state's rounding, and its error from the method."""
     if not plan.outputs:
         return Decimal(1), Decimal(0), Decimal(0)
-    outputs = np.array([output.index for output in plan.outputs])
+    outputs = np.array([output.mode for output in plan.outputs])
     matrix, uncertainty = state._matrix(outputs), state._matrix_uncertainty(outputs)
     result = precision.evaluate(matrix, uncertainty, plan.rules, plan.tolerance, max_seconds)
     truncation = Decimal(0)
@@ -157,7 +156,7 @@ def _converged(
         if (
             stalled
             or excess <= max(plan.tolerance, plan.model_error() / len(outputs))
-            or any(out.grid and out.grid.nodes > out.clicks + MAX_NODES for out in plan.outputs)
+            or plan.is_spoilt_by_refining()
             or plan.refined().seconds() > affordable
         ):
             break
