@@ -4,36 +4,27 @@ Both hypotheses are normalised over the events that are compared. Positive value
 """
 
 import math
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gbs_core._arrays import BoolArray, FloatArray
+from gbs_core._arrays import FloatArray
 from gbs_core._errors import InputError
 from gbs_core._methods.tables import Estimate, Table
-from gbs_core._methods.validation.cells import (
-    Allowed,
-    Mass,
-    check_comparable,
-    kept_bins,
-    one_sample,
-    pool,
-    selected,
-)
+from gbs_core._methods.validation.cells import Allowed, check_comparable, selected
+from gbs_core._methods.validation.pair import Pair, Source
 
 CONFIDENCE = 0.999
 
 _RESOLVED_SIGMAS = 4
+_STRICTER_SIGMAS = 6
 _NONZERO_SIGMAS = 3
-# An upper bound stands in for a probability only if it is this many times below the other one.
-_LOPSIDED = 3
-_SMALLEST_CEILING = 1e-15
 # What an impossible shot counts as: about the logarithm of the smallest float.
 _IMPOSSIBLE = 700.0
-_SHARE_WORTH_A_NOTE = 1e-3
+_POOLED_WORTH_A_NOTE = 0.01
+_LEFT_OUT_WORTH_A_NOTE = 0.001
 
 
 @dataclass(frozen=True)
@@ -64,21 +55,21 @@ def expected_delta_h(
     if events < 1:
         raise InputError(f"events: got {events}; use 1 or more.")
     check_comparable(model, alternative)
-    pair = _Pair(model, alternative, None)
-    if not pair.is_comparable:
-        return _nothing("The ensembles resolve too little to compare; use more samples.")
+    pair = Pair(model, alternative, None, _RESOLVED_SIGMAS)
     source = 0 if drawn_from == "model" else 1
-    value, ensemble_stderr = pair.jackknife(lambda *masses: masses[source])
-    weights = np.maximum(pair.masses[source].mean, 0.0)
+    if not pair.can_compare(source):
+        return _nothing("The ensembles resolve too little to compare; use more samples.")
+    value, ensemble_stderr = _mean_and_error(pair, source)
+    weights = np.maximum(pair.means[source], 0.0)
     events_stderr = math.sqrt(pair.variance(weights) / events)
-    whole = (model, alternative)[source].probability.sum()
-    left_out = float(np.clip(1 - pair.masses[source].mean.sum() / whole, 0, 1)) if whole > 0 else 0
+    compared = float(pair.means[source].sum())
+    left_out = 1 - compared / max(float((model, alternative)[source].probability.sum()), compared)
     stderr = math.hypot(events_stderr, ensemble_stderr)
     # An expectation has no counting noise, so only the ensembles can hide its sign.
     needed = _events_for_confidence(value, ensemble_stderr)
-    note = pair.note(weights, left_out, stderr)
+    note = _note(pair, weights, left_out, stderr)
     return DeltaH(
-        value, stderr, events_stderr, ensemble_stderr, int(events), needed, float(left_out), note
+        value, stderr, events_stderr, ensemble_stderr, int(events), needed, left_out, note
     )
 
 
@@ -88,18 +79,18 @@ def measured_delta_h(
     """Delta H of counted events, given that they are allowed and in either table."""
     check_comparable(model, alternative, data)
     data = selected(data, allowed)
-    pair = _Pair(model, alternative, allowed)
-    counts = pair.cells.sum(data.on(pair.cells.window))
-    events = int(counts.sum())
-    if not events or not pair.is_comparable:
+    pair = Pair(model, alternative, allowed, _RESOLVED_SIGMAS)
+    if not pair.can_compare(data):
         return _nothing("No event lies where the two hypotheses can be compared.")
-    value, ensemble_stderr = pair.jackknife(lambda *_: counts)
+    value, ensemble_stderr = _mean_and_error(pair, data)
+    counts = pair.weights(data)
+    events = int(counts.sum())
     # One imagined event from the hypotheses keeps the error honest when all share a bin.
-    imagined = max(pair.variance(np.maximum(mass.mean, 0.0)) for mass in pair.masses)
+    imagined = max(pair.variance(np.maximum(mean, 0.0)) for mean in pair.means)
     events_stderr = math.sqrt(events * pair.variance(counts) + imagined) / events
     stderr = math.hypot(events_stderr, ensemble_stderr)
     left_out = 1 - events / int(data.values.sum())
-    needed, note = _events_for_confidence(value, stderr), pair.note(counts, left_out, stderr)
+    needed, note = _events_for_confidence(value, stderr), _note(pair, counts, left_out, stderr)
     return DeltaH(value, stderr, events_stderr, ensemble_stderr, events, needed, left_out, note)
 
 
@@ -125,99 +116,35 @@ def delta_h_from_log_ratios(log_ratios: ArrayLike) -> DeltaH:
     return DeltaH(value, stderr, stderr, 0.0, events, needed, 1 - events / len(given), note)
 
 
-class _Pair:
-    """Two hypotheses, on cells where both are resolved or one is clearly the smaller.
+def _mean_and_error(pair: Pair, source: Source) -> tuple[float, float]:
+    """The mean log ratio and the ensembles' error: their scatter, and what pooling may hide.
 
-    Pooling only makes the statistic coarser, so the test stays a true likelihood ratio. Where one
-    probability cannot be told from zero, its upper bound stands in, which understates the evidence.
+    Pooling more strictly loses about as much again as the pooling already has.
     """
+    value, bias, scatter = pair.jackknife(source)
+    coarser = pair.with_sigmas(_STRICTER_SIGMAS)
+    hidden = value - coarser.mean_log_ratio(source) if coarser.can_compare(source) else value
+    return value - bias, math.hypot(scatter, hidden)
 
-    def __init__(self, model: Estimate, alternative: Estimate, allowed: Allowed | None) -> None:
-        self.estimates = (model, alternative)
-        self._floors = [max(one_sample(each), _SMALLEST_CEILING) for each in self.estimates]
-        window = model.window.union(alternative.window)
-        self.cells = pool(self.estimates, window, kept_bins(allowed, window), self._suffices)
-        self.masses = [self.cells.mass(estimate) for estimate in self.estimates]
-        self._resolved = [mass.exceeds(_RESOLVED_SIGMAS) for mass in self.masses]
-        self._bounds = self._ceilings(*self.masses)
 
-    @property
-    def is_comparable(self) -> bool:
-        """There is a choice of cells, and no batch's absence could empty either hypothesis."""
-        return self.cells.count >= 2 and all(
-            mass.mean.sum() > 2 * mass.stderr.sum() for mass in self.masses
-        )
-
-    def jackknife(self, weights: Callable[..., FloatArray]) -> tuple[float, float]:
-        """The mean log ratio under `weights(model, alternative)`, less its bias, and its error."""
-
-        def mean_ratio(model: FloatArray, alternative: FloatArray) -> float:
-            weight = weights(model, alternative)
-            return float(weight @ self._log_ratios(model, alternative) / weight.sum())
-
-        first, second = (mass.mean for mass in self.masses)
-        value = mean_ratio(first, second)
-        bias = variance = 0.0
-        for replicas in (
-            np.array([mean_ratio(rest, second) for rest in self._without_each_batch(0)]),
-            np.array([mean_ratio(first, rest) for rest in self._without_each_batch(1)]),
-        ):
-            bias += (len(replicas) - 1) * float((replicas - value).mean())
-            variance += (len(replicas) - 1) * float(replicas.var())
-        return value - bias, math.sqrt(variance)
-
-    def variance(self, weights: FloatArray) -> float:
-        """Of one event's log ratio."""
-        ratios = self._log_ratios(*(mass.mean for mass in self.masses))
-        centred = ratios - np.average(ratios, weights=weights)
-        return float(np.average(centred**2, weights=weights))
-
-    def note(self, weights: FloatArray, left_out: float, stderr: float) -> str:
-        shares = weights / weights.sum()
-        ratios = self._log_ratios(*(mass.mean for mass in self.masses))
-        remarks = []
-        for name, resolved in zip(("model", "alternative"), self._resolved, strict=True):
-            if abs(shares[~resolved] @ ratios[~resolved]) > stderr:
-                remarks.append(
-                    f"{_percent(shares[~resolved].sum())} lie where the {name}'s probability "
-                    "cannot be told from zero, so the evidence against it is understated"
-                )
-        pooled = shares[self.cells.sizes > 1].sum()
-        if pooled > 10 * _SHARE_WORTH_A_NOTE:
-            remarks.append(f"{_percent(pooled)} lie in noisy bins, pooled with their neighbours")
-        if left_out > _SHARE_WORTH_A_NOTE:
+def _note(pair: Pair, weights: FloatArray, left_out: float, stderr: float) -> str:
+    shares, ratios = weights / weights.sum(), pair.log_ratios
+    remarks = []
+    for name, resolved in zip(("model", "alternative"), pair.resolved, strict=True):
+        if abs(shares[~resolved] @ ratios[~resolved]) > stderr:
             remarks.append(
-                f"{_percent(left_out)} lie outside both tables or in bins too noisy to compare, "
-                "and are left out"
+                f"{_percent(shares[~resolved].sum())} lie where the {name}'s probability "
+                "cannot be told from zero, so the evidence against it is understated"
             )
-        return f"Of the events, {'; '.join(remarks)}." if remarks else ""
-
-    def _ceilings(self, *masses: Mass) -> list[FloatArray]:
-        return [
-            mass.ceiling(_RESOLVED_SIGMAS) + floor
-            for mass, floor in zip(masses, self._floors, strict=True)
-        ]
-
-    def _suffices(self, first: Mass, second: Mass) -> BoolArray:
-        knows_first, knows_second = (mass.exceeds(_RESOLVED_SIGMAS) for mass in (first, second))
-        most_first, most_second = self._ceilings(first, second)
-        return (
-            (knows_first & knows_second)
-            | (knows_first & (first.mean > _LOPSIDED * most_second))
-            | (knows_second & (second.mean > _LOPSIDED * most_first))
+    pooled = shares[pair.cells.sizes > 1].sum()
+    if pooled > _POOLED_WORTH_A_NOTE:
+        remarks.append(f"{_percent(pooled)} lie in noisy bins, pooled with their neighbours")
+    if left_out > _LEFT_OUT_WORTH_A_NOTE:
+        remarks.append(
+            f"{_percent(left_out)} lie outside both tables or in bins too noisy to compare, "
+            "and are left out"
         )
-
-    def _log_ratios(self, *means: FloatArray) -> FloatArray:
-        first, second = (
-            np.log(np.where(resolved, mean, bound) / mean.sum())
-            for mean, resolved, bound in zip(means, self._resolved, self._bounds, strict=True)
-        )
-        return np.asarray(first - second)
-
-    def _without_each_batch(self, side: int) -> Iterable[FloatArray]:
-        estimate, mean = self.estimates[side], self.masses[side].mean
-        others = len(estimate.batches) - 1
-        return (mean + (mean - batch) / others for batch in self.cells.batches(estimate))
+    return f"Of the events, {'; '.join(remarks)}." if remarks else ""
 
 
 def _events_for_confidence(value: float, stderr: float) -> int | None:
