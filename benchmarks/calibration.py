@@ -1,6 +1,6 @@
 """Whether p-values and the errors of Delta H mean what they say, on real ensembles.
 
-    python benchmarks/calibration.py [--trials 400] [--samples 4096] [--only NAME]
+    python benchmarks/calibration.py [--trials 400] [--samples 2048] [--only NAME]
 
 Each trial samples a fresh ensemble and draws fresh data from the true table. That table comes from
 an independent ensemble as large as all the trials' together, so its own error is negligible.
@@ -123,17 +123,18 @@ def run(study: Study, trials: int, samples: int) -> tuple[list[str], list[str]]:
     for seed in range(1, trials + 1):
         generator = np.random.default_rng(seed)
         pairs = list(zip(*(each.estimates(samples, seed) for each in sources), strict=True))
+        coarse = [[regrouped(estimate, FEW_BATCHES) for estimate in pair] for pair in pairs]
         for ratio in EVENTS_PER_SAMPLE:
             if study.draws_patterns:
                 counts = sources[0].counted_patterns(ratio * samples, seed)
             else:
                 counts = [draw_counts(truth, ratio * samples, generator) for truth, _ in truths]
-            for name, (model, other), data in zip(study.tables, pairs, counts, strict=True):
-                for estimate in (model, regrouped(model, FEW_BATCHES)):
+            for name, fine, pair, data in zip(study.tables, pairs, coarse, counts, strict=True):
+                for estimate in (fine[0], pair[0]):
                     key = (name, ratio, len(estimate.batches))
                     fits[key].extend(chi_squares(study.tables[name][1], estimate, data))
-                deltas[name, f"measured, {ratio}"].append(measured_delta_h(model, other, data))
-        for name, pair in zip(study.tables, pairs, strict=True):
+                deltas[name, f"measured, {ratio}"].append(measured_delta_h(*pair, data))
+        for name, pair in zip(study.tables, coarse, strict=True):
             deltas[name, "expected"].append(expected(*pair))
     exact = {name: expected(*pair) for name, pair in zip(study.tables, truths, strict=True)}
     return (
@@ -173,7 +174,7 @@ def row(*cells: object) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--trials", type=int, default=400)
-    parser.add_argument("--samples", type=int, default=4096)
+    parser.add_argument("--samples", type=int, default=2048)
     parser.add_argument("--only", choices=STUDIES)
     arguments = parser.parse_args()
     for name in [arguments.only] if arguments.only else STUDIES:

@@ -42,7 +42,7 @@ def weighted_chi_square_z(value: float, weights: FloatArray) -> float:
     """
     largest = weights.max()
     weights, value = weights[weights > 1e-12 * largest] / largest, value / largest
-    if value < 1e-30:
+    if value < 1e-13 * len(weights):
         return LOWEST_Z
 
     def tilted(log_gap: float) -> FloatArray:
@@ -58,8 +58,9 @@ def weighted_chi_square_z(value: float, weights: FloatArray) -> float:
     if abs(log_gap) < 1e-4:  # At the mean the formula is 0 / 0, and this is its limit.
         variance, third = 2 * (weights**2).sum(), 8 * (weights**3).sum()
         return float((value - weights.sum() + third / variance / 6) / math.sqrt(variance))
-    tilt, stretch = -math.expm1(log_gap) / 2, tilted(log_gap) / weights
-    root = math.copysign(math.sqrt((stretch - 1 - np.log(stretch)).sum()), tilt)
+    tilt = -math.expm1(log_gap) / 2
+    growth = 2 * tilt * tilted(log_gap)
+    root = math.copysign(math.sqrt((growth - np.log1p(growth)).sum()), tilt)
     wald = tilt * math.sqrt(2 * (tilted(log_gap) ** 2).sum())
     return max(root + math.log(wald / root) / root, LOWEST_Z)
 
