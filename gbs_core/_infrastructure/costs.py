@@ -7,7 +7,8 @@ every machine.
 import math
 
 from gbs_core._infrastructure.study.device import DeviceSetup
-from gbs_core._methods.statistics import Groups, Statistic
+from gbs_core._methods.phase_space.targets import Target
+from gbs_core._methods.statistics import Groups
 from gbs_core._physics.detectors import Detector
 
 
@@ -16,25 +17,20 @@ def draw_seconds(setup: DeviceSetup, hypothesis: str) -> float:
     return 1e-6 + normals * (1.2e-8 + 3e-11 * setup.modes)
 
 
-def table_seconds(
-    setup: DeviceSetup, hypothesis: str, detector: Detector, statistic: Statistic
-) -> float:
-    modes, photons = setup.modes, setup.mean_photons
-    band = 10 + 12 * math.sqrt(photons)
-    weight = 1.0 if hypothesis == "squeezed" else 0.4
-    if isinstance(statistic, Groups):
-        axes = len(statistic.outputs)
-        factor = 2 if detector.max_clicks == 1 else min(detector.max_clicks or 99, 8)
-        factor += math.ceil(8 * photons / modes)
-        joint = (band / math.sqrt(axes)) ** axes if axes > 1 else 0
-        return weight * (1.5e-10 * modes * (band + 20) * factor + 2e-10 * joint)
-    all_doubles = 3 + photons / 2
-    if statistic.method != "auto":
-        points = (modes + 1) ** 2 if statistic.method == "full" else (photons + band) * all_doubles
-        return 2e-4 + 1e-9 * modes * (points + 300)
-    layers = all_doubles if statistic.max_doubles is None else statistic.max_doubles + 1
-    layers = 1 if detector.max_clicks == 1 else min(layers, all_doubles) * 1.3
-    return weight * 1.5e-10 * modes * (band + 20) * layers
+def table_seconds(setup: DeviceSetup, hypothesis: str, detector: Detector, target: Target) -> float:
+    modes, photons, shape = setup.modes, setup.mean_photons, target.window.shape
+    if target.periods is not None:
+        return 2e-4 + 1e-9 * modes * (math.prod(target.periods) + 300)
+    band = 30 + 12 * math.sqrt(photons)
+    if isinstance(target.statistic, Groups):
+        terms = 1 if detector.max_clicks == 1 else min(detector.max_clicks or 6, 6)
+        terms += math.ceil(4 * photons / modes)
+        seconds = 1e-6 + (0 if target.response is None else 1.5e-10 * modes * band * terms)
+        seconds += 1e-7 * sum(shape) + 1.5e-9 * math.prod(shape) if len(shape) > 1 else 0
+    else:
+        layers = 1 if detector.max_clicks == 1 else 1.3 * min(shape[1], 3 + photons / 2)
+        seconds = 5e-7 + 1.5e-10 * modes * band * layers
+    return seconds if hypothesis == "squeezed" else 0.4 * seconds
 
 
 def count_seconds(setup: DeviceSetup) -> float:

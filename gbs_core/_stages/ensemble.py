@@ -9,6 +9,7 @@ from typing import Any
 
 from gbs_core._infrastructure import costs, tasks
 from gbs_core._infrastructure.accumulators import Accumulator, Snapshot
+from gbs_core._infrastructure.study.groupings import ORBITS
 from gbs_core._infrastructure.study.keys import EnsembleKeys
 from gbs_core._infrastructure.study.limits import check_memory, run_memory
 from gbs_core._infrastructure.study.parsing import under
@@ -47,7 +48,7 @@ def ensemble_job(context: Context, hypothesis: Hypothesis) -> Job:
         hypothesis,
         settings,
         lambda: _sample(context, requests),
-        forecast=lambda: _forecast(requests),
+        forecast=lambda: _forecast(context, requests),
         rehearse=lambda: _rehearse(context, requests),
     )
 
@@ -113,15 +114,16 @@ def _look_up(request: Request) -> tuple[Snapshot | None, int | None]:
             wanted = min(2 * wanted, cap)
 
 
-def _gaps(requests: Sequence[Request]) -> list[list[tuple[Request, sampling.Gap]]]:
+def _gaps(
+    context: Context, requests: Sequence[Request]
+) -> list[list[tuple[Request, sampling.Gap]]]:
     """Grouped by the light that they sample."""
     gaps = []
     for request in requests:
         base, stop = _look_up(request)
         if stop is not None:
-            seconds = costs.table_seconds(
-                request.study.setup, request.hypothesis, request.detector, request.statistic
-            )
+            setup, target = request.study.setup, _target(context, request)
+            seconds = costs.table_seconds(setup, request.hypothesis, request.detector, target)
             gap = sampling.Gap(
                 request.detector_name, request.ensemble, request.inputs, base, stop, seconds
             )
@@ -133,23 +135,25 @@ def _draw_seconds(request: Request) -> float:
     return costs.draw_seconds(request.study.setup, request.hypothesis)
 
 
-def _forecast(requests: Sequence[Request]) -> list[Forecast]:
+def _forecast(context: Context, requests: Sequence[Request]) -> list[Forecast]:
     unit = "samples or more" if requests[0].study.keys.ensemble.target_error else "samples"
     return [
         sampling.forecast([gap for _, gap in group], _draw_seconds(group[0][0]), unit)
-        for group in _gaps(requests)
+        for group in _gaps(context, requests)
     ]
 
 
 def _target(context: Context, request: Request) -> Target:
-    ensemble = context.ensemble(request.study, request.hypothesis)
-    name = request.statistic_name
-    with under(f"{name if name == 'orbits' else f'groups.{name}'} with {request.detector_name}"):
-        return ensemble.target(request.detector, request.statistic)
+    key, name = request.ensemble.key, request.statistic_name
+    if key not in context.targets:
+        ensemble = context.ensemble(request.study, request.hypothesis)
+        with under(f"{name if name == ORBITS else f'groups.{name}'} with {request.detector_name}"):
+            context.targets[key] = ensemble.target(request.detector, request.statistic)
+    return context.targets[key]
 
 
 def _rehearse(context: Context, requests: Sequence[Request]) -> None:
-    for group in _gaps(requests):
+    for group in _gaps(context, requests):
         targets = [_target(context, request) for request, _ in group]
         table_bytes = sum(8 * each.batches * math.prod(each.window.shape) for each in targets)
         size = group[0][0].study.setup.interferometer
@@ -166,7 +170,7 @@ def _sample(context: Context, requests: Sequence[Request]) -> list[Path]:
     for sharing in grouped(requests, lambda request: request.light_key):
         first = sharing[0]
         with context.holding(request.ensemble for request in sharing):
-            while groups := _gaps(sharing):
+            while groups := _gaps(context, sharing):
                 ensemble = context.ensemble(first.study, first.hypothesis)
                 work = tasks.EnsembleWork(
                     ensemble.sampler,

@@ -16,7 +16,7 @@ from gbs_core._infrastructure.layout import Layout
 from gbs_core._infrastructure.locks import try_lock
 from gbs_core._infrastructure.study.study import Study
 from gbs_core._infrastructure.terminal import say
-from gbs_core._methods.phase_space.targets import Ensemble
+from gbs_core._methods.phase_space.targets import Ensemble, Target
 from gbs_core._physics.device import light_of
 from gbs_core._version import __version__
 
@@ -34,6 +34,8 @@ class Context:
         self.cluster = Cluster(cores, study.keys.scheduler, log, self.stop)
         self.before_writing: Callable[[], None] = lambda: None
         """A job calls this once it knows that its input is sound."""
+        self.targets: dict[str, Target] = {}
+        """Those worked out so far, by the key of their accumulator."""
         self._ensembles: dict[str, Ensemble] = {}
 
     def ensemble(self, variant: Study, hypothesis: str) -> Ensemble:

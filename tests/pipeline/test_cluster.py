@@ -1,0 +1,87 @@
+import json
+import shutil
+import socket
+import subprocess
+import threading
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from distributed import Client
+
+from tests.lab import Lab, tiny
+from tests.reference import ROOT
+
+ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@contextmanager
+def dask(lab, *arguments, env=None):
+    with lab.start(*arguments, *ON_LOOPBACK, program="dask", env=env) as process:
+        threading.Thread(target=process.stdout.read, daemon=True).start()
+        try:
+            yield process
+        finally:
+            process.terminate()
+            try:
+                process.wait(30)
+            except subprocess.TimeoutExpired:
+                process.kill()
+
+
+@pytest.fixture
+def elsewhere(tmp_path):
+    return Lab(tmp_path / "another machine")
+
+
+@pytest.fixture
+def scheduler(elsewhere):
+    file = elsewhere.folder / "scheduler.json"
+    with dask(elsewhere, "scheduler", "--port", 0, "--scheduler-file", file) as process:
+        while not (file.exists() and file.read_text().rstrip().endswith("}")):
+            assert process.poll() is None
+            time.sleep(0.1)
+        yield json.loads(file.read_text())["address"]
+
+
+@contextmanager
+def worker(lab, address, env=None):
+    with dask(lab, "worker", address, "--nthreads", 2, "--no-nanny", env=env):
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(1, timeout=120)
+        yield
+
+
+def test_an_existing_cluster_gives_the_same_numbers(finished, lab, elsewhere, scheduler):
+    with worker(elsewhere, scheduler):
+        lab.run(tiny(), "--scheduler", scheduler)
+    assert "Nanny" not in (lab.results / "tiny/logs/dask.log").read_text()
+    assert not list(elsewhere.folder.glob("**/*.zarr"))
+    for store in ("orbits/squeezed/apd", "counts/thermal/onoff"):
+        for name, values in finished.open(store).items():
+            np.testing.assert_allclose(lab.open(store)[name], values, rtol=0, atol=1e-13)
+
+
+def test_a_worker_of_another_version_is_refused(finished, elsewhere, scheduler):
+    other = shutil.copytree(
+        ROOT / "gbs_core", elsewhere.folder / "gbs_core", ignore=shutil.ignore_patterns("__pyc*")
+    )
+    (other / "_version.py").write_text('__version__ = "0.0.1"\n')
+    before = finished.stamps("tiny/*.json")
+    with worker(elsewhere, scheduler, env={"PYTHONPATH": str(elsewhere.folder)}):
+        output = finished.run(tiny(seed=2, scheduler=scheduler), status=1)
+    assert "has gbs-core version 0.0.1" in output
+    assert finished.stamps("tiny/*.json") == before
+
+
+def test_a_scheduler_without_workers_is_named(lab, scheduler):
+    assert "has no workers" in lab.run(tiny(), "--scheduler", scheduler, status=1)
+
+
+def test_an_address_where_nothing_answers_is_named(lab):
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        output = lab.run(tiny(), "--scheduler", address, status=1)
+    assert f"No Dask scheduler answers at {address}" in output
