@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from gbs_core._cli import calculate, studies
+from gbs_core._cli import calculate, sharing, studies
 from gbs_core._errors import InputError, RunError
 from gbs_core._version import __version__
 
@@ -23,7 +23,16 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[studies.init, studies.run, calculate.preview, calculate.probability],
+    commands=[
+        studies.init,
+        studies.run,
+        calculate.preview,
+        calculate.probability,
+        sharing.info,
+        sharing.export,
+        sharing.import_,
+        sharing.clean,
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="gbs")

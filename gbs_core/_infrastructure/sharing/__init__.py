@@ -1,0 +1,1 @@
+"""Describing, packing, taking in and clearing away stored results."""
