@@ -32,13 +32,14 @@ from gbs_core._physics.gaussian_state import GaussianState
 # Building the rules for more would itself be slow.
 MAX_CLOSED_FORM_CLICKS = 20_000
 MAX_INTERPOLATED_CLICKS = 100
+_MAX_AFFORDABLE_OUTPUTS = 64
 
 
 class Output(NamedTuple):
     mode: int
     clicks: int
-    photons: float
-    """Its mean photon number."""
+    gain: float
+    """About the factor that a photon here brings to the pattern's probability."""
     ratio: float
     """Its photon numbers fall off about as ratio^photons."""
     grid: Grid | None
@@ -93,8 +94,8 @@ class Plan:
         """The cost of one evaluation."""
         with working_digits(precision.RULE_DIGITS):
             rules = self.rules()
-        photons = [output.photons for output in self.outputs]
-        return precision.expected_seconds(rules, photons, self.tolerance)
+        gains = [output.gain for output in self.outputs]
+        return precision.expected_seconds(rules, gains, self.tolerance)
 
     def total_seconds(self) -> float:
         return self.seconds() + (self.refined().seconds() if self.is_interpolated else 0.0)
@@ -117,12 +118,11 @@ def make_plan(
     ratios = _rounded_ratios(state._widest_variance)
     background = _background(detector, ratios[pattern == 0], int(pattern.sum()), tolerance)
     outputs = []
-    for index in np.flatnonzero(pattern) if background else range(len(pattern)):
+    modes = np.flatnonzero(pattern) if background else np.arange(len(pattern))
+    for index, gain in zip(modes.tolist(), _gains(state, modes).tolist(), strict=True):
         clicks, ratio = int(pattern[index]), float(ratios[index])
         grid = None if closed_form else interpolation.first_grid(detector, clicks, ratio, tolerance)
-        outputs.append(
-            Output(int(index), clicks, max(float(state._photons[index]), 0.0), ratio, grid)
-        )
+        outputs.append(Output(index, clicks, gain, ratio, grid))
     # The last output is the cheapest place for many branches or a high derivative.
     outputs.sort(key=lambda output: output.grid.nodes if output.grid else output.clicks)
     return Plan(detector, tuple(outputs), background or Background(0.0, 0.0, 0.0), tolerance)
@@ -204,6 +204,14 @@ def _rule(detector: Detector, clicks: int, grid: Grid | None, miss: float, digit
         else:
             rule = photon_number_rule(clicks)
         return rule.with_dark_counts(float(detector.dark_counts)).shifted(miss)
+
+
+def _gains(state: GaussianState, modes: IntArray) -> FloatArray:
+    """A photon comes alone, by the diagonal of A, or paired with one in another output."""
+    if len(modes) > _MAX_AFFORDABLE_OUTPUTS:
+        return np.full(len(modes), 0.5)
+    normal, anomalous = (np.abs(block) ** 2 for block in state._matrix(modes))
+    return np.asarray(np.minimum(np.sqrt(normal.diagonal() + anomalous.sum(axis=1) / 2), 0.99))
 
 
 def _rounded_ratios(variances: FloatArray) -> FloatArray:

@@ -34,6 +34,8 @@ _GUARD_DIGITS = 3
 # The squares of smaller terms underflow.
 _ERROR_FLOOR = Decimal("1e-150")
 _MAX_RAISES = 12
+# An error that is reported, not refused, when more digits are too costly.
+_LAST_RESORT = 0.01
 
 # Seconds on one core, for two matrices.
 _CALL_SECONDS = 1.4e-5
@@ -86,7 +88,7 @@ def evaluate(
             if error <= LOOSEST and cost > SPARE_SECONDS:
                 break
             if cost > max_seconds:
-                if error < 0.01:
+                if error < _LAST_RESORT:
                     break
                 raise too_costly(f"its terms cancel, and with {digits} digits it", cost)
             result = _in_decimals(summands, make_rules, digits)
@@ -145,26 +147,29 @@ def seconds(rules: Sequence[Rule], digits: int | None = None) -> float:
     return total
 
 
-def expected_seconds(rules: Sequence[Rule], photons: Sequence[float], tolerance: float) -> float:
-    """`seconds`, with the rise in precision that these mean photon numbers probably need."""
+def expected_seconds(rules: Sequence[Rule], gains: Sequence[float], tolerance: float) -> float:
+    """`seconds`, with the rise in precision that light of these gains probably needs."""
+    if not rules:
+        return 0.0
     if tries_floats(rules, tolerance):
         return _FLOAT_SHARE * seconds(rules)
-    lost = sum(
-        _digits_lost(rule, mean) for rule, mean in zip(rules[:-1], photons[:-1], strict=True)
-    )
+    *first, last = (_digits_lost(rule, gain) for rule, gain in zip(rules, gains, strict=True))
+    # The last output is spared one level of cancellation.
+    lost = sum(first) + max(0.0, last + math.log10(max(gains[-1], 1e-300)))
     log_error = lost + math.log10(DOUBLE_DOUBLE_ERROR)
     total = seconds(rules)
     if log_error > math.log10(tolerance):
         raised = seconds(rules, max(50, math.ceil(lost) + 16))
-        if log_error > math.log10(LOOSEST) or raised <= SPARE_SECONDS:
+        tolerated = LOOSEST if raised <= MAX_SECONDS else _LAST_RESORT
+        if log_error > math.log10(tolerated) or raised <= SPARE_SECONDS:
             total += raised
     return total
 
 
-def _digits_lost(rule: Rule, photons: float) -> float:
-    """How far the rule cancels on thermal light, and its derivatives on squeezed light."""
+def _digits_lost(rule: Rule, gain: float) -> float:
+    """How far the rule cancels on thermal light, and a hafnian's on squeezed light."""
     with working_digits(RULE_DIGITS):
-        ratio = Decimal(max(photons, 1e-300)) / (1 + Decimal(photons))
+        ratio = Decimal(max(gain, 1e-300))
         terms = [
             weight * ratio**power / (1 - node * ratio) ** (power + 1)
             for node, weights in rule.terms
@@ -173,7 +178,9 @@ def _digits_lost(rule: Rule, photons: float) -> float:
         ]
         size = sum((term * term for term in terms), Decimal(0)).sqrt()
         share = abs(sum(terms, Decimal(0))) / size if size else Decimal(1)
-        return 0.4 * rule.order - math.log10(max(float(share), 1e-45))
+        return (0.4 * rule.order if len(rule.terms) == 1 else 0.0) - math.log10(
+            max(float(share), 1e-45)
+        )
 
 
 def _removable_error(result: Evaluation) -> float:

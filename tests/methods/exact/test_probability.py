@@ -248,6 +248,13 @@ def test_a_costly_pattern_is_refused_with_its_cost(large, name, clicks):
         pattern_probability(large, DETECTORS[name], pattern)
 
 
+def test_the_cost_foresees_a_rise_in_precision(large):
+    """Thirty-two digits serve case A to 16 clicks of on-off detectors, but not of arrays."""
+    pattern = first_outputs([1] * 16)
+    on_off, array = (estimated_seconds(large, ClickArray(bins), pattern) for bins in (1, 3))
+    assert array > 10 * on_off
+
+
 def test_a_cost_beyond_float64_is_refused_even_with_force():
     state = GaussianState.from_device(Device.haar(1500, 2, 1.0, efficiency=0.5))
     for detector in (PNR(), OnOff(), APD(0.05)):
