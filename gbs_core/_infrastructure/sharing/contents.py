@@ -34,6 +34,8 @@ def is_plain_name(name: str) -> bool:
 
 def is_study_file(parts: Sequence[str]) -> bool:
     """Whether a study's run writes a file at this place within its folder, logs apart."""
+    if not all(is_plain_name(part) for part in parts):
+        return False
     if len(parts) == 1:
         return parts[0] in _FILES
     if parts[0] in _SUFFIXES_BY_FOLDER:

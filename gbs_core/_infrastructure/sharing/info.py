@@ -76,7 +76,7 @@ def _results(results: Path) -> Description:
         if layout.study.exists() or any(layout.receipts.glob("*.json"))
     ]
     damage = [line for study in studies for line in study["damage"]]
-    found = {"kind": "results", "studies": studies, "damage": damage}
+    found: Description = {"kind": "results", "studies": studies, "damage": damage}
     found = survey.with_accumulators(found, contents.accumulators_in(results))
     for accumulator in found["accumulators"]:
         users = (study for study in studies if accumulator["key"] in study["accumulator_keys"])

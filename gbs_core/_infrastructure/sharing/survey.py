@@ -81,9 +81,10 @@ def survey_snapshot(snapshot: Snapshot) -> Description:
     found, path = survey_store(snapshot.path), snapshot.path
     if found["damage"]:
         return found
-    accumulator = Accumulator(path.parent.parent.parent, found.get("parameters", {}))
+    parameters: Any = found.get("parameters")
+    accumulator = Accumulator(path.parent.parent.parent, parameters)
     tables = found.get("tables")
-    if not isinstance(accumulator.parameters, dict) or accumulator.key != path.parent.name:
+    if not isinstance(parameters, dict) or accumulator.key != path.parent.name:
         found["damage"].append(f"{path} holds other physics than its folder's name stands for")
     elif (found.get("seed"), found.get("samples")) != (snapshot.seed, snapshot.samples) or (
         accumulator.path(snapshot.seed, snapshot.samples, snapshot.is_checkpoint).name != path.name
