@@ -19,7 +19,9 @@ _SIGMAS = 6.0
 # What rounding and a window's cut tails may leave in a moment, relative to its size.
 _MOMENT_ROUNDING = 1e-6
 _LOST_MASS = 1e-4
-_ONE_BATCH_SHARE = 0.6
+# Normal scatter is shared by a third of the batches or more.
+_LEAST_SHARE_OF_BATCHES = 1 / 12
+_NO_SCATTER = 1e-18
 _USELESS_ERROR = 0.3
 _LEAST_COVERAGE = 0.02
 _PAST_THE_TABLE = 1e-3
@@ -151,15 +153,17 @@ def _distribution(photons: Estimate, exact: FloatArray) -> Check:
 
 
 def _heavy_tails(estimate: Estimate) -> Check:
-    """A few wild samples show as one batch that holds most of the scatter."""
+    """A few wild samples show as a few batches that hold most of the scatter."""
     batches = estimate.batches.reshape(len(estimate.batches), -1)
-    scatter = ((batches - batches.mean(axis=0)) ** 2).sum(axis=1)
-    rounding = (len(batches) * estimate.resolution) ** 2 * batches.shape[1]
-    share = float(scatter.max() / max(scatter.sum() + rounding, 1e-300))
+    deviations = (batches - batches.mean(axis=0)) / max(np.abs(batches).max(), 1e-300)
+    scatter = (deviations**2).sum(axis=1) + _NO_SCATTER
+    effective = float(scatter.sum() ** 2 / (scatter**2).sum())
     return _check(
         "heavy tails",
-        share <= _ONE_BATCH_SHARE,
-        f"One batch of samples in {len(batches)} gives {share:.0%} of the table's variance.",
+        # Batches of only a few samples are uneven even in a healthy run.
+        effective >= min(_LEAST_SHARE_OF_BATCHES * len(batches), estimate.samples / 128),
+        f"In effect {effective:.3g} of {len(batches)} batches give the table's variance, "
+        f"and one gives {scatter.max() / scatter.sum():.0%} of it.",
         _DISTRUST,
     )
 
@@ -211,5 +215,6 @@ def _coverage(estimate: Estimate, orbits: Orbits) -> Check:
         "orbit coverage",
         covered >= _LEAST_COVERAGE,
         f"The kept orbits cover {100 * covered:.3g}% of events.",
-        f"Tests on them ignore the rest: {more}add groups, which count every event.",
+        "Tests on them ignore the rest, and the errors of such rare orbits may be too small: "
+        f"{more}add groups, which count every event.",
     )

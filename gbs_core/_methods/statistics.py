@@ -1,7 +1,7 @@
 """The statistics that patterns are binned by. Each is a sum over outputs."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -25,6 +25,12 @@ class Orbits:
     @property
     def axes(self) -> tuple[str, ...]:
         return ("singles", "doubles")
+
+    def check(self) -> None:
+        if self.max_doubles is not None and self.max_doubles < 0:
+            raise InputError(f"max_doubles: got {self.max_doubles}; use 0 or more, or all.")
+        if self.method not in get_args(OrbitMethod):
+            raise InputError(f"method: got {self.method!r}; use auto, full or folded.")
 
 
 @dataclass(frozen=True)

@@ -71,7 +71,7 @@ class Sampler:
     mirror_weights: tuple[FloatArray, FloatArray] | None
     """What each squared normal adds to s, or None where the projection is not used."""
     gains: tuple[float, float] = (1.0, 1.0)
-    """Factors on the squared normals, which restore the intensity that rounding the columns took."""
+    """Factors on the squared normals that undo what rounding the columns did to the intensity."""
     stratified: bool = True
 
     @classmethod

@@ -201,6 +201,8 @@ def _add_poisson(
     for sample in range(len(intensities)):
         row, z = sums[sample % len(sums)], intensities[sample]
         pivot, base = min(max(int(min(abs(z), stop)), first), stop - 1), sign * z
+        if pivot and z == 0:
+            continue
         exponent = pivot * np.log(base) - math.lgamma(pivot + 1) - z if pivot else -z
         term = largest = weights[sample] * np.exp(exponent)
         floor = _NEGLIGIBLE * abs(largest)

@@ -69,6 +69,7 @@ class Ensemble:
             return Target(
                 statistic, window, None if detector == PNR() else self._response(detector)
             )
+        statistic.check()
         response = self._response(detector)[:3]
         window = self._orbit_window(detector, statistic.max_doubles)
         if statistic.method == "auto":
