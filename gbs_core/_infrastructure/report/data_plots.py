@@ -1,7 +1,8 @@
 """Figures of data over the models, with residuals."""
 
 from collections.abc import Iterator
-from functools import partial
+from operator import methodcaller
+from typing import Any
 
 import numpy as np
 from matplotlib import ticker
@@ -10,7 +11,7 @@ from matplotlib.figure import Figure
 
 from gbs_core._arrays import Array, IntArray
 from gbs_core._infrastructure.report import drawing
-from gbs_core._infrastructure.report.distributions import Distribution, Overlay
+from gbs_core._infrastructure.report.distributions import Overlay
 from gbs_core._infrastructure.report.drawing import HYPOTHESIS_STYLES, Plot, Style
 from gbs_core._infrastructure.report.prediction_plots import (
     MOST_OF_A_KIND,
@@ -46,7 +47,7 @@ def imitation_plots(results: Results, scale: str) -> Iterator[Plot]:
         if overlay is not None:
             name = f"{data}-patterns-{first['detector']}-{first['statistic']}"
             plot = next(_views(overlay, first["statistic"], f"{data} patterns", name, scale))
-            caption = f"With {first['detector']}: {plot.caption}"
+            caption = f"{plot.caption} The detector is {first['detector']}."
             yield Plot(plot.name, caption, plot.figure)
 
 
@@ -56,7 +57,7 @@ def _views(overlay: Overlay, statistic: str, source: str, name: str, scale: str)
     ending = "." + _CONDITIONED * overlay.is_conditioned
     if statistic == "orbits":
         for doubles in likeliest_doubles(list(overlay.models.values())):
-            view = overlay.map(partial(Distribution.with_doubles, doubles=doubles))
+            view = overlay.map(methodcaller("with_doubles", doubles))
             title = counted(doubles, "double")
             yield Plot(
                 f"{name}-{doubles}",
@@ -67,13 +68,13 @@ def _views(overlay: Overlay, statistic: str, source: str, name: str, scale: str)
     axes = len(overlay.data.origin)
     summed = ", summed over the other groups; the models' errors are upper bounds" * (axes > 1)
     for axis in range(axes):
-        view = overlay.map(lambda each, axis=axis: each.marginal(axis))  # type: ignore[misc]
+        view = overlay.map(methodcaller("marginal", axis))
         title = group_title(statistic, axis, axes)
         yield Plot(
             name + f"-{axis}" * (axes > 1),
             f"{shots} over the models, in {f'group {axis} of ' * (axes > 1)}the grouping "
             f"“{statistic}”{summed}{ending}",
-            _over_models(view, source, title, "Clicks in the group", scale),
+            _over_models(view, source, title, "Clicks", scale),
         )
     if axes > 1 and (figure := _residual_maps(overlay.map(lambda each: each.marginal(0, 1)))):
         yield Plot(
@@ -112,7 +113,8 @@ def _residual_maps(overlay: Overlay) -> Figure | None:
     if not len(tested):
         return None
     largest = max(float(np.nanmax(np.abs(each), initial=4.0)) for each in residuals.values())
-    is_wide = largest >= 15
+    is_wide = largest >= drawing.LINEAR_RESIDUALS
+    largest = max(largest, 100.0) if is_wide else largest
     norm = SymLogNorm(3, 0.7, -largest, largest) if is_wide else Normalize(-largest, largest)
     figure = drawing.blank(1.2 + min(2.8 / len(residuals), 1.8))
     axes = figure.subplots(1, len(residuals), sharex=True, sharey=True, squeeze=False)[0]
@@ -143,7 +145,7 @@ def _residual_maps(overlay: Overlay) -> Figure | None:
 def correlation_plots(results: Results, _scale: str) -> Iterator[Plot]:
     for moment in distinct(results.summary["correlations"], "statistic"):
         figure, (top, bottom) = drawing.panels(1.6, 1.0)
-        all_residuals = []
+        all_residuals: list[Array] = []
         for name, store in results.moments.items():
             predicted, measured, stderr = (
                 store.arrays[f"{moment}_{column}"] for column in ("predicted", "measured", "stderr")
@@ -151,7 +153,7 @@ def correlation_plots(results: Results, _scale: str) -> Iterator[Plot]:
             residuals = (measured - predicted) / np.where(stderr > 0, stderr, np.nan)
             shown = _representative(measured, residuals)
             x, style = predicted[shown], HYPOTHESIS_STYLES[name]
-            marks = {"linestyle": "none", "markersize": 2.6, "markeredgewidth": 0.5}
+            marks: dict[str, Any] = {"linestyle": "none", "markersize": 2.6, "markeredgewidth": 0.5}
             marks["zorder"] = 3 - 0.1 * len(all_residuals)
             drawing.series(top, x, measured[shown], stderr[shown], style, name, **marks)
             drawing.series(bottom, x, residuals[shown], None, style, **marks)
@@ -162,8 +164,7 @@ def correlation_plots(results: Results, _scale: str) -> Iterator[Plot]:
         drawing.plain_axis(top)
         drawing.residual_axis(bottom, all_residuals)
         bottom.set_xlabel("Predicted")
-        bottom.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
-        bottom.xaxis.set_major_formatter(drawing.tick_text)
+        drawing.plain_axis(bottom, "x")
         drawing.legend(figure)
         caption = f"The {MOMENTS[moment]}: a right model puts them on the line."
         if len(shown) < len(measured):

@@ -71,7 +71,7 @@ class Distribution:
         offsets = self.counts - mean
         spread = math.sqrt(max(float(weights @ offsets**2), 0.0))
 
-        def error(influence: FloatArray) -> float:
+        def error(influence: Array) -> float:
             if self.shots:
                 return math.sqrt(float(weights @ influence**2) / self.shots)
             return float(self.stderr @ np.abs(influence))

@@ -14,7 +14,7 @@ from gbs_core._infrastructure.report.sheets import Sheet
 
 _RESIDUALS = (
     "A residual is data less model, over the standard error of both, in bins with 10 or more "
-    "events. A right model keeps most in the grey band; beyond 3 the axis may be logarithmic."
+    "events. A right model keeps most in the grey band; large ones get a logarithmic axis."
 )
 
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib.style
 import numpy as np
@@ -21,6 +21,8 @@ from gbs_core._infrastructure.report import wording
 from gbs_core._infrastructure.report.distributions import Distribution
 
 COLUMN_INCHES = 3.4
+LINEAR_RESIDUALS = 50
+"""Up to here a residual axis is linear: with fewer decades a logarithmic one would pass for it."""
 
 _FONT = "DejaVu Sans"
 _SETTINGS = {
@@ -48,7 +50,6 @@ _SETTINGS = {
 }
 _MOST_MARKERS = 45
 _LEGEND_CHARACTERS = 54
-_LINEAR_RESIDUALS = 3
 
 
 @dataclass(frozen=True)
@@ -146,7 +147,7 @@ def series(
 ) -> None:
     """Open markers with error bars, joined by a line unless `linestyle` says otherwise."""
     line = {"linestyle": style.dashes, "marker": style.marker, "markerfacecolor": "none"} | line
-    axes.plot(x, y, **{"color": style.colour, "label": name} | line)
+    axes.plot(x, y, color=style.colour, label=name, **line)
     if error is not None and np.any(error):
         order = line.get("zorder", 2)
         axes.vlines(x, y - error, y + error, colors=style.colour, linewidth=0.7, zorder=order)
@@ -191,7 +192,7 @@ def whole_ticks(axes: Axes) -> None:
     axes.xaxis.set_major_locator(ticker.MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
 
 
-def tick_text(value: float, _position: int | None = None) -> str:
+def tick_text(value: float, _position: float | None = None) -> str:
     """Matplotlib's own powers of ten need mathtext, which is off."""
     if abs(value) < 1e-300 or 1e-3 <= abs(value) < 1e4:
         return f"{value:z.6g}".replace("-", wording.MINUS)
@@ -201,9 +202,10 @@ def tick_text(value: float, _position: int | None = None) -> str:
     return factor + wording.power_of_ten(int(exponent))
 
 
-def plain_axis(axes: Axes) -> None:
-    axes.yaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_formatter(tick_text)
+def plain_axis(axes: Axes, which: Literal["x", "y"] = "y") -> None:
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
+    axis.set_major_formatter(tick_text)
 
 
 def log_axis(axes: Axes) -> None:
@@ -222,11 +224,11 @@ def residual_axis(axes: Axes, residuals: Sequence[Array]) -> None:
     largest = max(float(np.nanmax(np.abs(each), initial=4.0)) for each in residuals)
     axes.axhspan(-2, 2, color="0.9", linewidth=0, zorder=0)
     axes.set_ylabel("Residual / error")
-    if largest < 15:
+    if largest < LINEAR_RESIDUALS:
         axes.set_ylim(-1.15 * largest, 1.15 * largest)
         plain_axis(axes)
         return
-    axes.set_yscale("symlog", linthresh=_LINEAR_RESIDUALS, linscale=0.7)
+    axes.set_yscale("symlog", linthresh=3, linscale=0.7)
     axes.set_ylim(-2 * largest, 2 * largest)
     axes.set_yticks(signed_decades(2 * largest))
     axes.yaxis.set_major_formatter(tick_text)

@@ -94,7 +94,8 @@ def _transmission(results: Results) -> Figure:
     figure.colorbar(image, ax=top, label="|T|²", format=drawing.tick_text, aspect=12)
     top.set_ylabel("Input")
     top.locator_params(axis="y", integer=True, nbins=4, min_n_ticks=1)
-    bottom.stairs(arrays["mean_photons"], np.arange(outputs + 1) - 0.5, color=STYLES[0].colour)
+    edges = np.arange(outputs + 1) - 0.5
+    bottom.stairs(arrays["mean_photons"], edges, color=STYLES[0].colour, fill=True)
     bottom.set(xlabel="Output", ylabel="Photons", xlim=extent[:2])
     drawing.plain_axis(bottom)
     drawing.whole_ticks(bottom)
@@ -120,15 +121,15 @@ def orbit_plots(results: Results, scale: str) -> Iterator[Plot]:
     if "orbits" not in results.statistics:
         return
     styles, model = detector_styles(results), results.hypotheses[0]
-    if len(styles) > 1:
-        tables = {name: results.predicted(model, name) for name in styles}
+    if len(tables := results.by_detector(model, styles)) > 1:
         yield Plot(
             "orbits-by-detector",
             f"Orbit probabilities of {model} light, by detector. {ERROR_BARS}",
             stacked(orbit_panels(tables), styles, scale),
         )
     for detector in results.leading_detectors[:MOST_OF_A_KIND]:
-        tables = {name: results.predicted(name, detector) for name in results.hypotheses}
+        if not (tables := results.by_hypothesis(detector)):
+            continue
         yield Plot(
             f"orbits-by-hypothesis-{detector}",
             f"Orbit probabilities with {detector}, by hypothesis.",
@@ -151,7 +152,8 @@ def group_plots(results: Results, scale: str) -> Iterator[Plot]:
         or results.measured[grouping].is_conditioned
     ]
     for detector, grouping in pairs[:MOST_OF_A_KIND]:
-        tables = {name: results.predicted(name, detector, grouping) for name in results.hypotheses}
+        if not (tables := results.by_hypothesis(detector, grouping)):
+            continue
         axes = len(results.statistics[grouping]["outputs"])
         panels: list[Panel] = [
             (
@@ -164,5 +166,5 @@ def group_plots(results: Results, scale: str) -> Iterator[Plot]:
             f"groups-{detector}-{grouping}",
             f"Clicks in the grouping “{grouping}” with {detector}, by hypothesis. "
             + (SUMMED_ERRORS if axes > 1 else ERROR_BARS),
-            stacked(panels, HYPOTHESIS_STYLES, scale, "Clicks in the group"),
+            stacked(panels, HYPOTHESIS_STYLES, scale, "Clicks"),
         )

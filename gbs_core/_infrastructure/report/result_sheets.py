@@ -11,6 +11,7 @@ from gbs_core._infrastructure.report.sheets import Column, Sheet, estimates, num
 from gbs_core._infrastructure.report.wording import Row, distinct, where
 
 _PAPER_DOUBLES = (0, 1, 2)
+_DOUBTFUL = "Doubtful: a self-check failed."
 
 _BINNING = Column(("statistic", "doubles"), "Statistic", wording.binning)
 _SIGNIFICANCE = (
@@ -71,14 +72,17 @@ def verdict_sheets(results: Results) -> Iterator[Sheet]:
 
 
 def distance_rows(results: Results) -> list[Row]:
-    keys = ("distance", "distance_from_noise")
-    return [
-        {"statistic": statistic, "model": model, "shots": overlay.shots}
-        | dict(zip(keys, overlay.distance(model), strict=True))
-        | {"note": "Given the selection by click number." if overlay.is_conditioned else ""}
-        for statistic, overlay in results.measured.items()
-        for model in overlay.models
-    ]
+    rows = []
+    for statistic, overlay in results.measured.items():
+        for model in overlay.models:
+            names = {"statistic": statistic, "model": model}
+            tests = where(results.summary["chi2"], data=EXPERIMENT, **names)
+            notes = ["Given the selection by click number."] * overlay.is_conditioned
+            notes += [_DOUBTFUL] * any(map(wording.is_doubtful, tests))
+            distance, noise = overlay.distance(model)
+            figures = {"shots": overlay.shots, "distance": distance, "distance_from_noise": noise}
+            rows.append(names | figures | {"note": " ".join(notes)})
+    return rows
 
 
 def misfit_sheets(results: Results) -> Iterator[Sheet]:
@@ -133,7 +137,7 @@ def _orbit_overview(rows: Sequence[Row], model: str) -> Sheet:
         line = lines.setdefault(row["detector"], {"detector": row["detector"]})
         line[f"{row['data']}_doubles_{row['doubles']}"] = row["pearson_per_bin"]
         if wording.is_doubtful(row):
-            line["note"] = "Doubtful: a self-check failed."
+            line["note"] = _DOUBTFUL
     columns = [
         numbers(f"{data}_doubles_{doubles}", f"{data.capitalize()}, {doubles}")
         for data in in_order(distinct(rows, "data"))

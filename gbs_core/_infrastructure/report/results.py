@@ -1,6 +1,7 @@
 """A study's folder, as the report reads it."""
 
 import json
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -54,19 +55,21 @@ class Results:
             self._predictions[path] = found
         return found
 
+    def by_hypothesis(self, detector: str, statistic: str = "orbits") -> dict[str, Distribution]:
+        return _finite({h: self.predicted(h, detector, statistic) for h in self.hypotheses})
+
+    def by_detector(self, hypothesis: str, detectors: Iterable[str]) -> dict[str, Distribution]:
+        return _finite({name: self.predicted(hypothesis, name) for name in detectors})
+
     def overlay(self, data: str, detector: str, statistic: str) -> Overlay | None:
         """Counts beside the models, in a form in which they compare; None if there is none."""
         tests = where(self.summary["chi2"], data=data, detector=detector, statistic=statistic)
         if not tests:
             return None
         store = stores.read_store(self.layout.counts(data, detector, statistic))
-        if not store.attributes["patterns"]:
+        models = self.by_hypothesis(detector, statistic)
+        if not (models and store.attributes["patterns"]):
             return None
-        models = {
-            name: self.predicted(name, detector, statistic)
-            for name in self.hypotheses
-            if where(tests, model=name)
-        }
         counts, selection = store.table("count"), self.selection(data, statistic)
         if selection is None:
             return Overlay(Distribution.of_counts(counts, store.attributes["patterns"]), models)
@@ -126,3 +129,12 @@ class Results:
         """P(clicks | photons)."""
         index = self.device.attributes["detectors"].index(detector)
         return np.asarray(self.device.arrays["response"][index])
+
+
+def _finite(tables: dict[str, Distribution]) -> dict[str, Distribution]:
+    """An ensemble that overflowed has failed a self-check, and there is nothing to draw."""
+    return {
+        name: table
+        for name, table in tables.items()
+        if np.isfinite(table.probability).all() and np.isfinite(table.stderr).all()
+    }

@@ -41,14 +41,14 @@ def _measured_sweep(parameter: str, bayes: list[Row], chi2: list[Row]) -> Iterat
     figure = _sweep_figure(
         parameter,
         HYPOTHESIS_STYLES,
-        (f"Measured: {model} against each", _by(bayes, "alternative")),
-        ("Measured, against each model", _by(chi2, "model")),
+        (f"Measured data, {model} against each rival", _by(bayes, "alternative")),
+        ("Measured data against each model", _by(chi2, "model")),
     )
     if figure:
         yield Plot(
             f"sweep-{parameter}-measured",
             f"The measured data against {parameter}. χ²/k is on {binning_in_words(chi2[0])}, and "
-            f"is near 1 where a model fits.{_doubts(bayes + chi2)}",
+            f"is near 1 where a model fits.{_legend_notes(bayes + chi2)}",
             figure,
         )
 
@@ -61,7 +61,9 @@ def _predicted_sweep(
     data = in_order(distinct(chi2, "data"))[-1] if chi2 else None
     chi2 = _fullest_test(where(chi2, data=data))
     swept = distinct(bayes + chi2, "detector")
-    styles = detector_styles(results) if len(swept) > 1 else dict.fromkeys(swept, drawing.STYLES[0])
+    styles = detector_styles(results)
+    if not styles.keys() & set(swept):
+        styles = dict(zip(swept, drawing.STYLES, strict=False))
     figure = _sweep_figure(
         parameter,
         styles,
@@ -74,7 +76,7 @@ def _predicted_sweep(
         yield Plot(
             f"sweep-{parameter}",
             f"How well the tests tell the hypotheses apart, against {parameter}."
-            f"{''.join(uses)}{_doubts(bayes + chi2)}",
+            f"{''.join(uses)}{_legend_notes(bayes + chi2)}",
             figure,
         )
 
@@ -97,8 +99,10 @@ def _by(rows: Sequence[Row], key: str) -> dict[str, list[Row]]:
     return {name: where(rows, **{key: name}) for name in distinct(rows, key)}
 
 
-def _doubts(rows: Sequence[Row]) -> str:
-    return " A question mark is a point whose self-check failed." * any(map(is_doubtful, rows))
+def _legend_notes(rows: Sequence[Row]) -> str:
+    errors = " The error bars of χ²/k are from counting alone."
+    doubts = " A question mark is a point whose self-check failed."
+    return errors * any("bins" in row for row in rows) + doubts * any(map(is_doubtful, rows))
 
 
 def _column(rows: Sequence[Row], key: str) -> FloatArray:
@@ -146,15 +150,13 @@ def _sweep_line(axes: Axes, rows: Sequence[Row], key: str, style: Style, name: s
     if key == "pearson_per_bin":
         # The scatter of a non-central chi-square with this mean.
         error = np.sqrt((4 * np.maximum(y, 1) - 2) / np.maximum(_column(rows, "bins"), 1))
-        error = np.minimum(error, 0.9 * y)
     drawing.series(axes, x, y, error, style, drawing.label(name))
     for row in filter(is_doubtful, rows):
         if row[key]:
             axes.annotate("?", (row["value"], row[key]), (3, 2), textcoords="offset points")
 
 
-def direct_plots(results: Results, scale: str) -> Iterator[Plot]:
-    del scale  # The probabilities span decades.
+def direct_plots(results: Results, _scale: str) -> Iterator[Plot]:
     rows, styles = results.summary["direct"], detector_styles(results)
     if not any(row["direct"] > 0 for name in styles for row in where(rows, detector=name)):
         return

@@ -62,7 +62,7 @@ def _simulated(verdicts: Sequence[Row], rivals: Sequence[Row]) -> Iterator[str]:
     if verdicts:
         yield f"The {model} model, tested on simulated classical patterns:"
     else:
-        yield f"Predicted evidence an event, for {model} light:"
+        yield f"The predicted Bayesian test, for {model} light against an imitation:"
     heading = ["detector", *(f"{source} patterns" for source in sources)]
     rows = [[*heading, f"Delta H, {rivals[0]['alternative']}"] if rivals else heading]
     detectors = distinct([*rivals, *verdicts], "detector")

@@ -54,7 +54,7 @@ def with_error(value: float | None, error: float | None) -> str:
     exponent = math.floor(math.log10(max(abs(value), error)))
     exponent = 0 if -5 < exponent < 4 else exponent
     value, error = value / 10.0**exponent, error / 10.0**exponent
-    places = max(1 - math.floor(math.log10(error)), 0)
+    places = max(1 - int(f"{error:.1e}".split("e")[1]), 0)
     text = f"{value:z.{places}f} ± {error:.{places}f}".replace("-", MINUS)
     return f"({text}){TIMES}{power_of_ten(exponent)}" if exponent else text
 
