@@ -1,6 +1,7 @@
 """The Dask cluster of one run: a local one, started when first needed, or the user's own."""
 
 import logging
+import signal
 import tempfile
 import threading
 import time
@@ -8,6 +9,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -49,6 +51,7 @@ class InterruptedRunError(RunError):
 class Cluster:
     def __init__(self, cores: int, address: str | None, log: Path, stop: threading.Event) -> None:
         self.cores, self.address, self._log, self._stop = cores, address, log, stop
+        self.task_seconds = 0.0
         self._client: Client | None = None
         self._resources = ExitStack()
         self._checked_workers: set[str] = set()
@@ -98,6 +101,7 @@ class Cluster:
     def _start(self) -> Client:
         scratch = self._resources.enter_context(tempfile.TemporaryDirectory(prefix="gbs-"))
         self._resources.enter_context(dask.config.set({"temporary-directory": scratch}))
+        _shield_children_from_ctrl_c()
         cluster = LocalCluster(
             n_workers=self.cores,
             threads_per_worker=1,
@@ -137,7 +141,7 @@ class Cluster:
                 self._pause(0)
                 if self.address and time.monotonic() - self._last_look > 5:
                     self._look_at_workers(client, _LOST_WORKERS_SECONDS)
-            version, result = future.result()
+            version, result, seconds = future.result()
         except KilledWorker:
             raise RunError(
                 "Workers died again and again on the same task, most likely for lack of "
@@ -149,6 +153,7 @@ class Cluster:
             ) from None
         # A worker may have joined since the last look.
         _check_version("A worker", version)
+        self.task_seconds += seconds
         return result
 
     def _look_at_workers(self, client: Client, patience: float) -> bool:
@@ -181,6 +186,13 @@ class Cluster:
         self._log.write_text("")
         worker.log_to(self._log)
         logging.captureWarnings(True)
+
+
+def _shield_children_from_ctrl_c() -> None:
+    """Ctrl-C is for the run, which then stops its workers. They inherit this thread's mask."""
+    if hasattr(signal, "pthread_sigmask"):
+        resource_tracker.ensure_running()  # Starting it later would clear the mask.
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 def _check_version(subject: str, version: str | None) -> None:

@@ -4,9 +4,8 @@ import atexit
 import logging
 import os
 import pickle
-import signal
+import time
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -27,9 +26,11 @@ def unpack(packed: bytes) -> Any:
     return pickle.loads(packed)
 
 
-def call(function: Callable[..., Any], shared: Any, arguments: bytes) -> tuple[str, Any]:
+def call(function: Callable[..., Any], shared: Any, arguments: bytes) -> tuple[str, Any, float]:
+    """This package's version, the result, and the processor seconds that it took."""
     _use_one_blas_thread()
-    return __version__, function(shared, *unpack(arguments))
+    start = time.thread_time()
+    return __version__, function(shared, *unpack(arguments)), time.thread_time() - start
 
 
 def version_probe() -> Callable[[], list[str | None]]:
@@ -56,11 +57,9 @@ def log_to(path: Path) -> None:
 
 
 def dask_setup(_: Any) -> None:
-    """Dask calls this in each local worker. Ctrl-C is for the run, which then stops its workers."""
+    """Dask calls this in each local worker."""
     log_to(Path(os.environ[LOG_VARIABLE]))
     atexit.register(os._exit, 0)  # Unloading the compiler would keep the run waiting.
-    with suppress(ValueError):
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @cache

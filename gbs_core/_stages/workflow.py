@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -92,11 +93,18 @@ class Pipeline:
 
     def execute(self, rule: str, hypothesis: str | None = None) -> None:
         name, log = _name(rule, hypothesis), Path(self.log(rule, hypothesis))
+        cluster = self._run.context.cluster
+        start, task_start = time.monotonic(), cluster.task_seconds
         try:
             self._run.execute(name)
         except Exception:
             raise WorkflowError(str(self._run.failure)) from None
-        log.write_text(f"{name} ran because {self._run.plan.reasons.get(name, 'it was forced')}\n")
+        record = {
+            "reason": self._run.plan.reasons.get(name, "it was forced"),
+            "seconds": time.monotonic() - start,
+            "task_seconds": cluster.task_seconds - task_start,
+        }
+        log.write_text(json.dumps(record) + "\n")
 
     def succeed(self) -> None:
         self._run.close()

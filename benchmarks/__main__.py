@@ -1,0 +1,16 @@
+"""`make bench`: every speed beside its baseline, as the table of docs/benchmarks.md.
+
+python -m benchmarks [kernels] [exact] [workflow]
+"""
+
+import sys
+from importlib import import_module
+
+PARTS = ("kernels", "exact", "workflow")
+
+if unknown := set(sys.argv[1:]) - set(PARTS):
+    sys.exit(f"There is no benchmark {unknown.pop()}; use {', '.join(PARTS)}.")
+print("| Work | Ratio | Target | Holds |\n|---|---|---|---|")
+for part in sys.argv[1:] or PARTS:
+    for label, ratio, target in import_module(f"benchmarks.{part}").measure():
+        print(f"| {label} | {ratio:.3g} | {target:.3g} | {'yes' if ratio >= target else 'no'} |")

@@ -1,0 +1,128 @@
+"""The whole pipeline through `gbs run`, beside its baselines: wall time, one run.
+
+    python -m benchmarks workflow
+
+The cost of one more sample is the difference between a long run and a short one. Runs on one
+worker are pinned to one core together with their scheduler, as the baseline is. Linux only.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+from threadpoolctl import threadpool_limits
+
+from benchmarks.kernels import Row, best, thewalrus_job
+from gbs_core._methods.phase_space.targets import Ensemble
+from gbs_core._physics.device import light_of
+from tests.reference import REFERENCE, ROOT, case_a, case_b
+
+SHORT, LONG = 102_400, 1_024_000
+
+
+@dataclass
+class Cost:
+    seconds: float
+    client_bytes: int
+    """Peak memory, of the process that also holds the scheduler."""
+    worker_bytes: int
+    logs: dict[str, dict[str, float]]
+
+    def job_seconds(self, job: str) -> float:
+        return self.logs[job]["seconds"]
+
+
+def run(study: str, cores: int, *settings: str) -> Cost:
+    allowed = sorted(os.sched_getaffinity(0))[:cores]
+    peaks: dict[int, int] = {}
+    with tempfile.TemporaryDirectory() as results:
+        command = [sys.executable, "-m", "gbs_core", "run", str(ROOT / f"config/{study}.yaml")]
+        command += [f"--cores={cores}", f"--results={results}", *(f"--set={s}" for s in settings)]
+        start = time.perf_counter()
+        process = psutil.Popen(
+            command,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            preexec_fn=lambda: os.sched_setaffinity(0, allowed),
+        )
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                for each in (process, *process.children(recursive=True)):
+                    peaks[each.pid] = max(peaks.get(each.pid, 0), each.memory_info().rss)
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.5)
+        seconds = time.perf_counter() - start
+        files = Path(results).glob("*/logs/*.log")
+        logs = {
+            f.stem: json.loads(f.read_text()) for f in files if f.stem not in ("dask", "snakemake")
+        }
+    if "report" not in logs:
+        raise SystemExit(f"This failed: {' '.join(command)}")
+    return Cost(seconds, peaks.pop(process.pid), max(peaks.values()), logs)
+
+
+def sample(study: str, names: list[str], samples: int, cores: int = 1, *more: str) -> Cost:
+    detectors = json.dumps({name: REFERENCE["detectors"][name] for name in names})
+    alone = ["hypotheses=squeezed", "classical=null", "figures=false", f"detectors={detectors}"]
+    return run(study, cores, *alone, f"ensemble.samples={samples}", *more)
+
+
+def one_more_sample(study: str, names: list[str], cores: int = 1, scale: int = 1) -> float:
+    short, long = (sample(study, names, samples, cores) for samples in (SHORT, scale * LONG))
+    extra = long.job_seconds("ensemble-squeezed") - short.job_seconds("ensemble-squeezed")
+    seconds = extra / (scale * LONG - SHORT)
+    print(
+        f"{study} {'+'.join(names)}, {cores} core(s): {seconds * 1e6:.1f} microseconds a sample; "
+        f"{SHORT:,} and {scale * LONG:,} samples take {short.seconds:.0f} and {long.seconds:.0f} s, "
+        f"{short.client_bytes / 1e6:.0f} and {long.client_bytes / 1e6:.0f} MB in the client, "
+        f"{short.worker_bytes / 1e6:.0f} and {long.worker_bytes / 1e6:.0f} MB in a worker",
+        file=sys.stderr,
+    )
+    return seconds
+
+
+def sampling_rows() -> list[Row]:
+    for study in ("config", "paper-b"):  # Compiles the kernels.
+        sample(study, ["onoff", "apd"], 1024)
+    with threadpool_limits(1):
+        a, b = (Ensemble(light_of(device)) for device in (case_a(), case_b()))
+        baseline, baseline_b = best(thewalrus_job(a, 200), thewalrus_job(b, 1000))
+    print(
+        f"thewalrus: {baseline * 1e6:.0f} and {baseline_b * 1e6:.0f} microseconds", file=sys.stderr
+    )
+    onoff, apd, snspd = (one_more_sample("config", [name]) for name in ("onoff", "apd", "snspd"))
+    onoff_b = one_more_sample("paper-b", ["onoff"], scale=2)
+    six = one_more_sample("config", list(REFERENCE["detectors"]))
+    two_workers = one_more_sample("config", ["apd"], cores=2, scale=2)
+    return [
+        ("gbs run: case A on-off, against thewalrus", baseline / onoff, 150),
+        ("gbs run: case A APD orbits, against thewalrus on-off", baseline / apd, 90),
+        ("gbs run: case A SNSPD orbits, against thewalrus on-off", baseline / snspd, 90),
+        ("gbs run: case B on-off, against thewalrus", baseline_b / onoff_b, 60),
+        ("gbs run: six detectors together, against six runs of the APD", 6 * apd / six, 6 / 4),
+        ("gbs run: two workers, against one", apd / two_workers, 1.8),
+    ]
+
+
+def overhead_row() -> Row:
+    """Overhead is all but the tasks' own processor time, the statistical tests and the report."""
+    costs = [run(study, 2) for study in ("paper-a", "paper-b")]
+    wall = sum(cost.seconds for cost in costs)
+    tasks = sum(log["task_seconds"] for cost in costs for log in cost.logs.values()) / 2
+    serial = sum(cost.job_seconds(job) for cost in costs for job in ("tests", "report"))
+    print(
+        f"paper: {wall:.0f} s; tasks {tasks:.0f} s, tests and reports {serial:.0f} s",
+        file=sys.stderr,
+    )
+    return "make paper: share of the wall time that is not overhead", (tasks + serial) / wall, 0.85
+
+
+def measure() -> list[Row]:
+    return [*sampling_rows(), overhead_row()]

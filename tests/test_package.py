@@ -1,0 +1,43 @@
+import re
+
+import pytest
+
+import gbs_core
+from gbs_core import PNR, Device, InputError, SelfCheckWarning
+from tests.reference import ROOT
+
+LAYERS = ["_physics", "_methods", "_infrastructure", "_stages", "_cli"]
+DEVICE = Device.haar(4, 2, 0.5, efficiency=0.7)
+
+
+@pytest.mark.parametrize("layer", LAYERS[:-1])
+def test_imports_run_one_way(layer):
+    above = [f"gbs_core.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]]
+    if layer in LAYERS[:2]:
+        above += ["dask", "distributed", "zarr", "pathlib"]
+    for file in (ROOT / "gbs_core" / layer).rglob("*.py"):
+        imports = re.findall(r"^\s*(?:from|import) ([\w.]+)", file.read_text("utf-8"), re.MULTILINE)
+        assert [name for name in imports if name.startswith(tuple(above))] == [], file
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [{"samples": 0}, {"seed": -1}, {"max_doubles": 1.5}, {"method": "fast"}, {"hypothesis": "cat"}],
+)
+def test_bad_arguments_are_named(arguments):
+    with pytest.raises(InputError, match=next(iter(arguments))):
+        gbs_core.orbit_probabilities(DEVICE, PNR(), **arguments)
+
+
+def test_groups_must_be_lists_of_outputs():
+    with pytest.raises(InputError, match="lists of outputs"):
+        gbs_core.group_probabilities(DEVICE, PNR(), [0, 1])
+
+
+def test_a_failed_self_check_is_a_warning():
+    bright = Device.haar(30, 30, 1.3, efficiency=0.7)
+    with pytest.warns(SelfCheckWarning) as caught:
+        orbits = gbs_core.orbit_probabilities(bright, PNR(), hypothesis="thermal", samples=1024)
+    assert [str(each.message) for each in caught] == orbits.attrs["warnings"]
+    assert any("orbits cover" in text for text in orbits.attrs["warnings"])
+    assert caught[0].filename == __file__
