@@ -207,7 +207,7 @@ def test_a_failed_check_makes_the_verdict_doubtful(rewritten):
 
 def test_too_few_events_are_not_a_pass(rewritten):
     def edit(summary, _):
-        summary["correlations"] = []
+        summary |= {"correlations": [], "sweeps": []}
         for row in summary["verdicts"] + summary["chi2"]:
             row |= dict.fromkeys(("z", "p_value", "pearson_per_bin"))
             row |= {"verdict": "not enough data", "note": "There are 7 events."}

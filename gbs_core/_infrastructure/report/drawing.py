@@ -111,7 +111,7 @@ def save(figure: Figure, folder: Path, name: str, dpi: int) -> None:
     figure.savefig(folder / f"{name}.pdf", dpi=dpi, metadata={"CreationDate": None})
 
 
-def label(text: str, longest: int = 26) -> str:
+def label(text: str, longest: int = 42) -> str:
     """A user's text, cut in the middle if long, with its code for each glyph the font lacks."""
     text = "".join(c if ord(c) in _glyphs() else f"[{ord(c):X}]" for c in text)
     half = (longest - 1) // 2
@@ -125,11 +125,13 @@ def _glyphs() -> frozenset[int]:
 
 def legend(figure: Figure) -> None:
     """Above the panels, where it covers no data."""
-    entries: dict[str, Any] = {}
-    for axes in figure.axes:
-        for line in axes.get_lines():
-            if not (name := str(line.get_label())).startswith("_"):
-                entries.setdefault(name, line)
+    lines = {
+        (str(line.get_label()), line.get_marker()): line
+        for axes in figure.axes
+        for line in axes.get_lines()
+        if not str(line.get_label()).startswith("_")
+    }
+    entries = [name for name, _ in lines]
     if not entries:
         return
     width = _LEGEND_CHARACTERS * figure.get_figwidth() / COLUMN_INCHES
@@ -139,7 +141,7 @@ def legend(figure: Figure) -> None:
         rows = math.ceil(len(entries) / max(width // (max(map(len, entries)) + 7), 1))
     figure.set_figheight(figure.get_figheight() + 0.14 * (rows - 1))
     columns = math.ceil(len(entries) / rows)
-    figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+    figure.legend(lines.values(), entries, loc="outside upper center", ncols=columns)
 
 
 def series(
@@ -166,11 +168,13 @@ def curves(
     for name, each in distributions.items():
         shown = (each.counts >= span[0]) & (each.counts <= span[1])
         x, y, error = each.counts[shown], each.probability[shown], each.stderr[shown]
+        y = np.where(y > 0, y, np.nan) if scale == "log" else y
         series(axes, x, y, error, styles[name], label(name), markevery=step)
     peak = max(float(each.probability.max()) for each in distributions.values())
     if scale == "log" and peak > 0:
-        log_axis(axes)
+        axes.set_yscale("log")
         axes.set_ylim(max(axes.get_ylim()[0], 1e-7 * peak), 2 * peak)
+        log_axis(axes)
     else:
         plain_axis(axes)
     whole_ticks(axes)
@@ -211,10 +215,11 @@ def plain_axis(axes: Axes, which: Literal["x", "y"] = "y") -> None:
 def log_axis(axes: Axes) -> None:
     axes.set_yscale("log", nonpositive="clip")
     low, high = axes.get_ylim()
-    if high < 20 * low:
+    if high < 5 * low:
         plain_axis(axes)
     else:
-        axes.yaxis.set_major_locator(ticker.LogLocator(numticks=6))
+        steps = (1, 2, 5) if high < 50 * low else (1,)
+        axes.yaxis.set_major_locator(ticker.LogLocator(subs=steps, numticks=6))
         axes.yaxis.set_major_formatter(tick_text)
     axes.yaxis.set_minor_locator(ticker.NullLocator())
 

@@ -95,7 +95,8 @@ def _transmission(results: Results) -> Figure:
     top.set_ylabel("Input")
     top.locator_params(axis="y", integer=True, nbins=4, min_n_ticks=1)
     edges = np.arange(outputs + 1) - 0.5
-    bottom.stairs(arrays["mean_photons"], edges, color=STYLES[0].colour, fill=True)
+    bottom.stairs(arrays["mean_photons"], edges, color=STYLES[0].colour, baseline=None)
+    bottom.set_ylim(0, 1.15 * arrays["mean_photons"].max() or 1)
     bottom.set(xlabel="Output", ylabel="Photons", xlim=extent[:2])
     drawing.plain_axis(bottom)
     drawing.whole_ticks(bottom)
@@ -133,12 +134,14 @@ def orbit_plots(results: Results, scale: str) -> Iterator[Plot]:
         yield Plot(
             f"orbits-by-hypothesis-{detector}",
             f"Orbit probabilities with {detector}, by hypothesis.",
-            stacked(orbit_panels(tables, f"{drawing.label(detector)}, "), HYPOTHESIS_STYLES, scale),
+            stacked(
+                orbit_panels(tables, f"{drawing.label(detector, 28)}, "), HYPOTHESIS_STYLES, scale
+            ),
         )
 
 
 def group_title(grouping: str, axis: int, axes: int) -> str:
-    return drawing.label(grouping) + f", group {axis}" * (axes > 1)
+    return drawing.label(grouping, 18) + f", group {axis}" * (axes > 1)
 
 
 def group_plots(results: Results, scale: str) -> Iterator[Plot]:

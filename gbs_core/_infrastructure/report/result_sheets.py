@@ -207,8 +207,8 @@ def check_sheets(results: Results) -> Iterator[Sheet]:
     checks = results.summary["checks"]
     yield Sheet(
         "self-checks",
-        "Self-checks",
-        "How many tables of probabilities passed and failed each check.",
+        "Outcomes",
+        "How often each check passed and failed, over all tables of probabilities.",
         (
             words("name", "Check"),
             *(numbers(key, key.capitalize(), wording.whole) for key in ("passed", "failed")),

@@ -130,7 +130,7 @@ def _sweep_figure(
                 _sweep_line(own, lines[name], key, style, name)
         own.set(title=title, ylabel="ΔH" if key == "delta_h" else "χ²/k")
         (drawing.plain_axis if key == "delta_h" else drawing.log_axis)(own)
-    axes[-1].set_xlabel(drawing.label(parameter, 44))
+    axes[-1].set_xlabel(drawing.label(parameter))
     values = [row["value"] for rows in panels[0][2].values() for row in rows]
     if 0 < 50 * min(values) <= max(values):
         axes[-1].set_xscale("log")
