@@ -4,7 +4,7 @@
 
 Each trial samples a fresh ensemble and draws fresh data from the true table. That table comes from
 an independent ensemble as large as all the trials' together, so its own error is negligible.
-The last study needs no such table: its data are click patterns of classical light.
+In the last study the data are instead real click patterns of classical light.
 """
 
 import argparse
@@ -150,8 +150,10 @@ def expected(model: Estimate, alternative: Estimate) -> DeltaH:
 
 def fit_row(key: tuple[str, int, int], results: list[ChiSquare]) -> str:
     tested = [result for result in results if result.p_value is not None]
-    if not tested:
-        return row(*key, 0)
+    # Too few events can reject but cannot pass, so a rate among those few would mean nothing.
+    if len(tested) < len(results) / 2:
+        rejected = sum(result.verdict == "rejected" for result in tested)
+        return row(*key, f"not enough data; {rejected} of {len(results)} rejected", "", "", "")
     p_values = np.array([result.p_value for result in tested])
     pearson, bins = np.array([(result.pearson_per_bin, result.bins) for result in tested]).T
     naive = stats.chi2.sf(pearson * bins, bins - 1)
