@@ -99,7 +99,12 @@ def orbit_row(results: Results, test: str, **wanted: Any) -> Row:
 def chi_square_row(results: Results, detector: str, data: str, doubles: int, printed: float) -> Row:
     row = orbit_row(results, "chi2", detector=detector, data=data, doubles=doubles)
     names = {"detector": detector, "patterns": data, "doubles": doubles}
-    return names | beside(row, "pearson_per_bin", printed)
+    found = names | beside(row, "pearson_per_bin", printed)
+    drawn, wanted = results.classical_patterns(detector), 10**5 if detector == "snspd" else 10**7
+    if drawn != wanted:
+        note = f"From {drawn:,} patterns, and the paper drew {wanted:,}: χ²/k grows with them."
+        found["note"] = f"{note} {found['note']}".strip()
+    return found
 
 
 def sheets(case_a: Results, case_b: Results) -> list[Sheet]:

@@ -11,6 +11,7 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 from matplotlib.text import Text
 
 from gbs_core._infrastructure.report import data_plots, drawing, prediction_plots, summary_plots
@@ -125,6 +126,13 @@ def test_the_page_embeds_every_figure_and_links_every_file(folder):
     assert {link for link in page.values("a", "href") if link[0] != "#"} == files
     assert {"figures/orbits-by-detector.pdf", "figures/measured-halves-joint.png"} <= files
     assert "figures/sweep-detectors-1-1-dark-counts-measured.pdf" in files
+
+
+def test_nothing_is_cut_off_at_the_edge_of_a_figure(folder):
+    for path in folder.glob("figures/*.png"):
+        pixels = imread(path)
+        assert pixels.min() < 0.5, path
+        assert min(pixels[[0, -1]].min(), pixels[:, [0, -1]].min()) > 0.8, path
 
 
 def test_no_output_holds_a_path_or_a_date(folder):

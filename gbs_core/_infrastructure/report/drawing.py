@@ -28,6 +28,9 @@ _FONT = "DejaVu Sans"
 _SETTINGS = {
     "font.family": _FONT,
     "font.size": 8,
+    # Hinted text changes its width with the resolution, and one layout serves them all.
+    "text.hinting": "no_hinting",
+    "figure.constrained_layout.w_pad": 0.06,
     "axes.titlesize": 8,
     "axes.titlelocation": "left",
     "axes.titlepad": 3,
@@ -107,6 +110,7 @@ def save(figure: Figure, folder: Path, name: str, dpi: int) -> None:
     if engine := figure.get_layout_engine():
         engine.execute(figure)
         figure.set_layout_engine(None)
+        figure.align_ylabels()
     figure.savefig(folder / f"{name}.png", dpi=dpi)
     figure.savefig(folder / f"{name}.pdf", dpi=dpi, metadata={"CreationDate": None})
 
@@ -193,7 +197,9 @@ def visible_span(distributions: Sequence[Distribution], scale: str) -> tuple[int
 
 
 def whole_ticks(axes: Axes) -> None:
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(
+        ticker.MaxNLocator(7, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+    )
 
 
 def tick_text(value: float, _position: float | None = None) -> str:
@@ -209,7 +215,13 @@ def tick_text(value: float, _position: float | None = None) -> str:
 def plain_axis(axes: Axes, which: Literal["x", "y"] = "y") -> None:
     axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
-    axis.set_major_formatter(tick_text)
+
+    def text(value: float, _position: float) -> str:
+        if 1e-4 <= np.abs(axis.get_view_interval()).max() < 1e6:  # All ticks in one notation.
+            return f"{value:z,.12f}".rstrip("0").rstrip(".").replace("-", wording.MINUS)
+        return tick_text(value)
+
+    axis.set_major_formatter(text)
 
 
 def log_axis(axes: Axes) -> None:

@@ -202,13 +202,13 @@ def _imitation_finding(verdicts: Sequence[Row]) -> Finding:
     data, model = verdicts[0]["data"], verdicts[0]["model"]
     sentences = []
     if rejected := where(verdicts, verdict="rejected"):
-        weakest, *_, strongest = sorted(rejected * 2, key=lambda row: row["z"])
-        text = f"They reject the {model} model with {_detectors(rejected)}"
-        text += f", most clearly with {strongest['detector']}" * (len(rejected) > 1)
-        text += f", on {binning_in_words(strongest)} (z = {wording.score(strongest['z'])})"
-        if len(rejected) > 1:
-            text += f", and least with {weakest['detector']} (z = {wording.score(weakest['z'])})"
-        sentences.append(f"{text}.")
+        strongest = max(rejected, key=lambda row: row["z"])
+        ends = (min(row["z"] for row in rejected), strongest["z"])
+        sentences.append(
+            f"They reject the {model} model with {_detectors(rejected)} "
+            f"(z = {' to '.join(dict.fromkeys(map(wording.score, ends)))}), most clearly on "
+            f"{binning_in_words(strongest)}."
+        )
     if passed := where(verdicts, verdict="consistent"):
         sentences.append(f"They pass for {model} light with {_detectors(passed)}.")
     if untested := where(verdicts, verdict="not enough data"):
@@ -227,7 +227,7 @@ def _forecast(rivals: Sequence[Row]) -> Iterator[Finding]:
     rows = [row for row in rivals if row["events_for_confidence"]]
     if not rows:
         return
-    rows.sort(key=lambda row: row["events_for_confidence"])
+    rows.sort(key=lambda row: -abs(row["delta_h"]))
     needs = [
         f"{counted(row['events_for_confidence'], 'event')} with {row['detector']} "
         f"(ΔH = {number(row['delta_h'])}{', doubtful' * is_doubtful(row)})"

@@ -122,7 +122,9 @@ def orbit_plots(results: Results, scale: str) -> Iterator[Plot]:
     if "orbits" not in results.statistics:
         return
     styles, model = detector_styles(results), results.hypotheses[0]
-    if len(tables := results.by_detector(model, styles)) > 1:
+    # On-off detectors put every event in one panel, where they would dwarf the others.
+    resolving = [name for name in styles if not results.is_on_off(name)]
+    if len(tables := results.by_detector(model, resolving if len(resolving) > 1 else styles)) > 1:
         yield Plot(
             "orbits-by-detector",
             f"Orbit probabilities of {model} light, by detector. {ERROR_BARS}",

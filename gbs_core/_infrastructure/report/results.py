@@ -118,8 +118,16 @@ class Results:
         if statistic != "orbits":
             outputs = sum(map(len, self.statistics[statistic]["outputs"]))
             return bool(outputs == self.parameters["device"]["modes"])
-        detector = self.detectors[self.leading_detectors[0]]
-        return detector["kind"] == "on-off" or detector.get("bins") == 1
+        return self.is_on_off(self.leading_detectors[0])
+
+    def is_on_off(self, detector: str) -> bool:
+        parameters = self.detectors[detector]
+        return parameters["kind"] == "on-off" or parameters.get("bins") == 1
+
+    def classical_patterns(self, detector: str) -> int:
+        """How many were asked for from each classical hypothesis."""
+        classical = self.parameters["classical"]
+        return int(classical["per_detector"].get(detector, classical["patterns"]))
 
     def photon_distribution(self, hypothesis: str) -> Distribution:
         values = self.device.arrays["photon_distribution"][self.hypotheses.index(hypothesis)]

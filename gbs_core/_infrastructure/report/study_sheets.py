@@ -1,7 +1,7 @@
 """The tables that describe a study."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import PureWindowsPath
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from gbs_core._infrastructure.report import wording
 from gbs_core._infrastructure.report.results import Results
+from gbs_core._infrastructure.report.selections import simulated
 from gbs_core._infrastructure.report.sheets import Sheet, words
 
 _LONGEST_LIST = 12
@@ -64,12 +65,12 @@ def grouping_sheets(results: Results) -> Iterator[Sheet]:
 
 def provenance_sheets(results: Results) -> Iterator[Sheet]:
     parameters = results.parameters
-    samples = sorted({check["samples"] for check in results.summary["checks"]})
+    samples = [check["samples"] for check in results.summary["checks"]]
+    detectors = wording.distinct(simulated(results.summary["chi2"]), "detector")
     facts = {
         "Seed": str(parameters["seed"]),
-        "Phase-space samples a table": " to ".join(
-            dict.fromkeys(map(wording.whole, samples[:1] + samples[-1:]))
-        ),
+        "Phase-space samples a table": _whole_range(samples),
+        "Classical patterns a detector": _whole_range(map(results.classical_patterns, detectors)),
         "Samples pooled from other seeds": "allowed" if parameters["ensemble"]["pool"] else None,
         "Software": ", ".join(f"{name} {version}" for name, version in results.versions.items()),
     }
@@ -112,6 +113,11 @@ def _facts(name: str, title: str, caption: str, facts: dict[str, Any]) -> Sheet:
 def _range(values: float | list[float]) -> str:
     low, high = (f"{end(values):.4g}".replace("-", wording.MINUS) for end in (np.min, np.max))
     return low if low == high else f"{low} to {high}"
+
+
+def _whole_range(counts: Iterable[int]) -> str:
+    ordered = sorted(set(counts))
+    return " to ".join(map(wording.whole, ordered[:1] + ordered[1:][-1:]))
 
 
 def _outputs(group: list[int]) -> str:

@@ -1,5 +1,6 @@
 """The verdict that ends a run, in 80 columns."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -81,11 +82,15 @@ def _simulated(verdicts: Sequence[Row], rivals: Sequence[Row]) -> Iterator[str]:
 
 def _cell(row: Row) -> str:
     if "delta_h" in row:
-        text = "unresolved" if row["delta_h"] is None else f"{row['delta_h']:.3g}"
-        text += f" +- {row['stderr']:.1g}" if row["stderr"] else ""
+        text = "unresolved" if row["delta_h"] is None else _delta_h(row["delta_h"], row["stderr"])
     else:
         text = f"rejected, {_z(row)}" if row["verdict"] == "rejected" else row["verdict"]
     return f"{text} ?" if is_doubtful(row) else text
+
+
+def _delta_h(value: float, error: float) -> str:
+    places = min(max(-math.floor(math.log10(error)), 0), 6) if error else 6
+    return f"{value:z.{places}f} +- {error:.{places}f}"
 
 
 def _z(row: Row) -> str:

@@ -1,0 +1,49 @@
+"""The tables of `make paper` pick the paper's rows from among all the others."""
+
+import json
+from itertools import product
+from types import SimpleNamespace
+
+import pytest
+
+from benchmarks import paper
+
+REFERENCE = json.loads(paper.REFERENCE.read_bytes())
+DETECTORS = [*REFERENCE["paper_table_II"]["thermal"], "apd3", "apd4"]
+HYPOTHESES = ("thermal", "squashed", "squeezed")
+
+
+def results(patterns):
+    """Twice the printed value in each row that the paper has, and 1 in the others."""
+    chi2, bayes = [], []
+    for detector, model, data in product(DETECTORS, HYPOTHESES, HYPOTHESES):
+        names = {"detector": detector, "model": model, "data": data, "statistic": "orbits"}
+        printed = REFERENCE["paper_table_II"].get(data, {}).get(detector, [])
+        for doubles in range(3):
+            is_printed = model == "squeezed" and doubles < len(printed)
+            value = 2 * printed[doubles] if is_printed else 1
+            chi2.append(names | {"doubles": doubles, "pearson_per_bin": value})
+        for alternative in HYPOTHESES:
+            is_printed = (model, data, alternative) == ("squeezed", "squeezed", "squashed")
+            value = (
+                2 * REFERENCE["paper_table_III"]["printed"].get(detector, 0) if is_printed else 1
+            )
+            bayes.append(names | {"alternative": alternative, "delta_h": value, "stderr": 1e-4})
+    return SimpleNamespace(
+        summary={"chi2": chi2, "bayes": bayes}, classical_patterns=lambda _: patterns
+    )
+
+
+def test_each_printed_value_stands_beside_its_own_row():
+    table_2, table_3, _ = paper.sheets(results(10**7), results(10**7))
+    assert [row["ratio"] for row in table_2.rows] == [2] * 32
+    assert [row["ratio"] for row in table_3.rows] == [2] * 6
+    assert "| onoff | 0.00700 ± 0.00010 | 0.0035 | 2.00 |" in paper.markdown(table_3)
+    # The paper drew fewer patterns for this detector.
+    assert {row["detector"] for row in table_2.rows if row["note"]} == {"snspd"}
+
+
+def test_missing_results_are_named(tmp_path, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        paper.main(["--results", str(tmp_path)])
+    assert "Run config/paper-a.yaml first." in capsys.readouterr().err
