@@ -8,6 +8,8 @@ its own tasks over the run's Dask cluster.
 from gbs_core._stages.workflow import Pipeline
 
 pipeline = Pipeline(workflow, default_study="config/config.yaml")
+# Snakemake scales this down to --cores; `workflow.cores` would make --report need that flag.
+ALL_CORES = 65536
 
 
 rule all:

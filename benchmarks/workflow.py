@@ -80,7 +80,7 @@ def one_more_sample(study: str, names: list[str], cores: int = 1, scale: int = 1
     seconds = extra / (scale * LONG - SHORT)
     print(
         f"{study} {'+'.join(names)}, {cores} core(s): {seconds * 1e6:.1f} microseconds a sample; "
-        f"{SHORT:,} and {scale * LONG:,} samples take {short.seconds:.0f} and {long.seconds:.0f} s, "
+        f"{SHORT:,} and {scale * LONG:,} samples: {short.seconds:.0f} and {long.seconds:.0f} s, "
         f"{short.client_bytes / 1e6:.0f} and {long.client_bytes / 1e6:.0f} MB in the client, "
         f"{short.worker_bytes / 1e6:.0f} and {long.worker_bytes / 1e6:.0f} MB in a worker",
         file=sys.stderr,

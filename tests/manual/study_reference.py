@@ -1,4 +1,4 @@
-"""Rewrites the tables of docs/study.md from the study model: python -m tests.manual.study_reference"""
+"""Writes the tables of docs/study.md from the model: python -m tests.manual.study_reference"""
 
 import json
 from typing import get_args

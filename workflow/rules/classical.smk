@@ -10,6 +10,6 @@ for hypothesis in pipeline.hypotheses("patterns"):
             pipeline.log("patterns", hypothesis),
         params:
             hypothesis=hypothesis,
-        threads: workflow.cores
+        threads: ALL_CORES
         run:
             pipeline.execute("patterns", params.hypothesis)

@@ -6,6 +6,6 @@ if pipeline.hypotheses("direct"):
             pipeline.receipt("direct"),
         log:
             pipeline.log("direct"),
-        threads: workflow.cores
+        threads: ALL_CORES
         run:
             pipeline.execute("direct")

@@ -6,7 +6,7 @@ if pipeline.hypotheses("experiment"):
             pipeline.receipt("experiment"),
         log:
             pipeline.log("experiment"),
-        threads: workflow.cores
+        threads: ALL_CORES
         priority: 2
         run:
             pipeline.execute("experiment")
@@ -22,7 +22,7 @@ if pipeline.hypotheses("correlations"):
             pipeline.receipt("correlations"),
         log:
             pipeline.log("correlations"),
-        threads: workflow.cores
+        threads: ALL_CORES
         run:
             pipeline.execute("correlations")
 
@@ -37,6 +37,6 @@ if pipeline.hypotheses("exact"):
             pipeline.receipt("exact"),
         log:
             pipeline.log("exact"),
-        threads: workflow.cores
+        threads: ALL_CORES
         run:
             pipeline.execute("exact")

@@ -10,7 +10,7 @@ for hypothesis in pipeline.hypotheses("ensemble"):
             pipeline.log("ensemble", hypothesis),
         params:
             hypothesis=hypothesis,
-        threads: workflow.cores
+        threads: ALL_CORES
         run:
             pipeline.execute("ensemble", params.hypothesis)
 
@@ -29,6 +29,6 @@ for hypothesis in pipeline.hypotheses("probabilities"):
             pipeline.log("probabilities", hypothesis),
         params:
             hypothesis=hypothesis,
-        threads: workflow.cores
+        threads: ALL_CORES
         run:
             pipeline.execute("probabilities", params.hypothesis)

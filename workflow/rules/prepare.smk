@@ -4,7 +4,7 @@ rule prepare:
         pipeline.receipt("prepare"),
     log:
         pipeline.log("prepare"),
-    threads: workflow.cores
+    threads: ALL_CORES
     priority: 1
     run:
         pipeline.execute("prepare")

@@ -9,6 +9,6 @@ rule report:
         report(directory(pipeline.result("tables")), patterns=["{name}.csv"], category="Tables"),
     log:
         pipeline.log("report"),
-    threads: workflow.cores
+    threads: ALL_CORES
     run:
         pipeline.execute("report")

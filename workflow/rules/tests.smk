@@ -7,6 +7,6 @@ rule tests:
         report(pipeline.result("summary.json"), category="Tests"),
     log:
         pipeline.log("tests"),
-    threads: workflow.cores
+    threads: ALL_CORES
     run:
         pipeline.execute("tests")
