@@ -48,6 +48,10 @@ def _staging(archive: Archive, results: Path) -> Iterator[Path]:
     existing = next(folder for folder in wanted if os.path.lexists(folder))
     if not existing.is_dir():
         raise InputError(f"{existing} is no folder, and results need one. Choose another.")
+    if not os.access(existing, os.W_OK):
+        raise InputError(
+            f"{existing.absolute()} may not be written. Choose another results folder."
+        )
     archive.check_room(existing, "Free some space, or choose another results folder.")
     draft = results / f"{stores.UNFINISHED_PREFIX}{uuid.uuid4().hex}"
     try:

@@ -82,6 +82,8 @@ def _check_paths(folder: Path, target: Path) -> None:
         raise InputError(f"{target} exists and is no gbs archive. Move it, or choose another name.")
     if not target.parent.is_dir():
         raise InputError(f"There is no folder {target.parent}. Make it, or choose another.")
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"{target} may not be written. Choose another folder.")
 
 
 def _refuse_damage(damage: list[str]) -> None:
