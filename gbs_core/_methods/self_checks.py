@@ -21,7 +21,9 @@ _MOMENT_ROUNDING = 1e-6
 _LOST_MASS = 1e-4
 # Normal scatter is shared by a third of the batches or more.
 _LEAST_SHARE_OF_BATCHES = 1 / 12
-_NO_SCATTER = 1e-18
+# Scatter below this relative variance a sample is harmless, however it is shared.
+_HARMLESS_VARIANCE = 1e-3
+_DEEPEST_SQUEEZING_DB = 9.0
 _USELESS_ERROR = 0.3
 _LEAST_COVERAGE = 0.02
 _PAST_THE_TABLE = 1e-3
@@ -66,6 +68,7 @@ def check_ensemble(variances: FloatArray, photons: Estimate) -> list[Check]:
         ),
         _distribution(photons, exact),
         _heavy_tails(photons),
+        _squeezing_depth(variances),
     ]
 
 
@@ -155,8 +158,10 @@ def _distribution(photons: Estimate, exact: FloatArray) -> Check:
 def _heavy_tails(estimate: Estimate) -> Check:
     """A few wild samples show as a few batches that hold most of the scatter."""
     batches = estimate.batches.reshape(len(estimate.batches), -1)
-    deviations = (batches - batches.mean(axis=0)) / max(np.abs(batches).max(), 1e-300)
-    scatter = (deviations**2).sum(axis=1) + _NO_SCATTER
+    batches = batches / max(np.abs(batches).max(), 1e-300)
+    mean = batches.mean(axis=0)
+    harmless = _HARMLESS_VARIANCE * (mean @ mean) * len(batches) / estimate.samples
+    scatter = ((batches - mean) ** 2).sum(axis=1) + max(harmless, 1e-100)
     effective = float(scatter.sum() ** 2 / (scatter**2).sum())
     return _check(
         "heavy tails",
@@ -165,6 +170,24 @@ def _heavy_tails(estimate: Estimate) -> Check:
         f"In effect {effective:.3g} of {len(batches)} batches give the table's variance, "
         f"and one gives {scatter.max() / scatter.sum():.0%} of it.",
         _DISTRUST,
+    )
+
+
+def _squeezing_depth(variances: FloatArray) -> Check:
+    """Deep squeezing can give tails so heavy that a run misses them, and shows no sign of it.
+
+    A sample's tail index can fall to 1 / |variance|, and at 2 its variance is infinite. The mirror
+    projection tames one mode, so the second deepest counts.
+    """
+    second = float(np.sort(np.append(variances, [0.0, 0.0]))[1])
+    decibels = 10 * math.log10(1 / max(1 + 2 * second, 1e-30))
+    return _check(
+        "squeezing depth",
+        decibels <= _DEEPEST_SQUEEZING_DB,
+        f"The second most squeezed mode reaches the detectors with {decibels:.1f} dB.",
+        f"Past {_DEEPEST_SQUEEZING_DB:g} dB, error bars can be too small if the interferometer "
+        "mixes weakly: compare runs under a few values of seed, or lower device.squeezing or "
+        "device.efficiency.",
     )
 
 

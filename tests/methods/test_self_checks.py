@@ -89,6 +89,15 @@ def test_one_wild_batch_fails_the_ensemble():
     assert "heavy tails" in failed(check_ensemble(ensemble.variances, photons))
 
 
+@pytest.mark.parametrize(
+    ("inputs", "efficiency", "passes"), [(2, 0.97, False), (2, 0.8, True), (1, 1, True)]
+)
+def test_two_deeply_squeezed_modes_fail(inputs, efficiency, passes):
+    ensemble = Ensemble(light_of(Device.haar(4, inputs, 2.0, efficiency=efficiency)))
+    failures = failed(check_ensemble(ensemble.variances, photons_of(ensemble, 1024)))
+    assert ("squeezing depth" not in failures) == passes
+
+
 def test_rare_orbits_of_bright_light_fail_on_tails_errors_and_coverage():
     light = exact.repeated(light_of(Device([[0.8], [0.6j]], 1.5, efficiency=0.8)), 32)
     estimate = simulate(light, APD(0.05), Orbits(), samples=4096, seed=0)

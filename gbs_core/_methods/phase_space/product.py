@@ -96,6 +96,8 @@ def _add_products(
     spare_bands = bands.copy()
     step = _BUNDLE if has_short_factors else 1
     for pack in range(len(intensities)):
+        if peak(load(weights, pack)) == 0:
+            continue
         store(product, _MARGIN, load(weights, pack))
         bands[:] = 0
         bands[0, 0], bands[0, 1] = _MARGIN, _MARGIN + 1

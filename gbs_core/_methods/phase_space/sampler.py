@@ -5,7 +5,7 @@ C = (classical columns) w and Q = (quantum columns) w'. An input has a quantum c
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
@@ -22,8 +22,11 @@ from gbs_core._physics.photon_numbers import parity
 
 Precision = Literal["auto", "double"]
 
-# Even and odd totals differ by about the parity; below this, 1e8 samples cannot resolve it.
-_PARITY_THAT_MATTERS = 3e-6
+# Without the mirror, a table misses a summed probability of about the parity. Between these
+# parities that shows only in the dimmest bins, so only the dimmest samples need their mirror.
+_PARITY_FOR_DIM_SAMPLES = 1e-9
+_PARITY_FOR_ALL_SAMPLES = 3e-6
+_DIM_SIGMAS = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +34,11 @@ class Chunk:
     intensities: Array
     """Packs, as (samples / lanes, modes, lanes)."""
     mirror_exponent: FloatArray | None
-    """s of each sample: its mirror (alpha, -beta) is exp(-2s) times as likely."""
+    """s of each sample: its mirror (alpha, -beta) is exp(-2s) times as likely.
+
+    It is infinite for a sample that is used without its mirror.
+    """
+    _totals: dict[bytes, Array] = field(default_factory=dict)
 
     @cached_property
     def in_double(self) -> Array:
@@ -47,8 +54,12 @@ class Chunk:
 
     def summed(self, outputs: IntArray) -> Array:
         """Each sample's total intensity in some outputs, in double precision."""
-        totals = _sum_over_outputs(self.intensities.view(self.intensities.real.dtype), outputs)
-        return from_packs(totals.view(np.result_type(self.intensities, np.float64))[:, None])[:, 0]
+        key = outputs.tobytes()
+        if key not in self._totals:
+            totals = _sum_over_outputs(self.intensities.view(self.intensities.real.dtype), outputs)
+            packs = totals.view(np.result_type(self.intensities, np.float64))
+            self._totals[key] = from_packs(packs[:, None])[:, 0]
+        return self._totals[key]
 
     def branches(self, outputs: IntArray) -> list[tuple[int, Array]]:
         """For the sample and any mirror: the sign that multiplies each photon, and the weights.
@@ -70,6 +81,8 @@ class Sampler:
     quantum: Array
     mirror_weights: tuple[FloatArray, FloatArray] | None
     """What each squared normal adds to s, or None where the projection is not used."""
+    mirror_reach: float = np.inf
+    """Samples are projected where |s| is below this. Mirrors share |s|, so that is unbiased."""
     gains: tuple[float, float] = (1.0, 1.0)
     """Factors on the squared normals that undo what rounding the columns did to the intensity."""
     stratified: bool = True
@@ -79,18 +92,21 @@ class Sampler:
         """`variances` are the light's normal variances."""
         lit = (light.photons > 0) & light.transmission.any(axis=0)
         photons, pairs = light.photons[lit], np.abs(light.coherence[lit])
-        mirror_weights = None
-        if lit.any() and np.all(pairs > photons) and parity(variances) > _PARITY_THAT_MATTERS:
-            mirror_weights = (photons / (pairs - photons) / 2, -photons / (pairs + photons) / 2)
+        weights, reach, even_less_odd = None, np.inf, parity(variances)
+        if lit.any() and np.all(pairs > photons) and even_less_odd > _PARITY_FOR_DIM_SAMPLES:
+            weights = (photons / (pairs - photons) / 2, -photons / (pairs + photons) / 2)
+            if even_less_odd < _PARITY_FOR_ALL_SAMPLES:
+                reach = np.sum(weights) - _DIM_SIGMAS * np.sqrt(2 * np.square(weights).sum())
         classical, quantum = amplitude_columns(light, np.float64)
-        if precision == "double" or mirror_weights is not None or not _single_suffices(light):
-            return cls(classical, quantum, mirror_weights)
+        is_low_loss = even_less_odd >= _PARITY_FOR_ALL_SAMPLES
+        if precision == "double" or is_low_loss or not _single_suffices(light):
+            return cls(classical, quantum, weights, reach)
         rounded = classical.astype(np.float32), quantum.astype(np.float32)
         first, second = (
             float(np.square(exact).sum() / np.square(block, dtype=np.float64).sum())
             for exact, block in zip((classical, quantum), rounded, strict=True)
         )
-        return cls(*rounded, None, (first, second))
+        return cls(*rounded, weights, reach, (first, second))
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -127,8 +143,10 @@ class Sampler:
                 _pack_moduli(intensities, classical)
             exponent = None
             if self.mirror_weights is not None:
-                first, second = self.mirror_weights
-                exponent = first @ normals[0] ** 2 + second @ normals[1] ** 2
+                first, second = map(_weighted_squares, normals, self.mirror_weights)
+                exponent = np.where(
+                    np.abs(first + second) < self.mirror_reach, first + second, np.inf
+                )
             yield Chunk(intensities, exponent)
 
 
@@ -164,12 +182,19 @@ def _single_suffices(light: Light) -> bool:
 
 
 @kernel
+def _weighted_squares(normals: Array, weights: FloatArray) -> FloatArray:
+    totals = np.zeros(normals.shape[1])
+    for index in range(len(normals)):
+        row, weight = normals[index], weights[index]
+        for sample in range(len(row)):
+            totals[sample] += weight * np.float64(row[sample]) ** 2
+    return totals
+
+
+@kernel
 def _stretch(stretched: Array, normals: Array, squared_lengths: FloatArray) -> None:
     """Give each column of normals its wanted length."""
-    own = np.zeros(len(squared_lengths))
-    for row in normals:
-        for sample in range(len(row)):
-            own[sample] += np.float64(row[sample]) ** 2
+    own = _weighted_squares(normals, np.ones(len(normals)))
     factors = np.sqrt(squared_lengths / np.maximum(own, 1e-200))
     for index in range(len(normals)):
         row, result = normals[index], stretched[index]

@@ -199,6 +199,8 @@ def _add_poisson(
     """
     stop = first + sums.shape[1]
     for sample in range(len(intensities)):
+        if weights[sample] == 0:
+            continue
         row, z = sums[sample % len(sums)], intensities[sample]
         pivot, base = min(max(int(min(abs(z), stop)), first), stop - 1), sign * z
         if pivot and z == 0:

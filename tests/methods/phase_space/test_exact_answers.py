@@ -1,9 +1,11 @@
 """Sampled tables against answers that need no sampling."""
 
+import dataclasses
 import itertools
 
 import numpy as np
 import pytest
+from scipy import stats
 from thewalrus import quantum, reference, symplectic
 from thewalrus.grouped_click_probabilities import grouped_click_probabilities
 
@@ -12,6 +14,7 @@ from gbs_core._methods.phase_space.simulate import simulate
 from gbs_core._methods.phase_space.targets import Ensemble
 from gbs_core._methods.self_checks import check_ensemble
 from gbs_core._methods.statistics import Groups, Orbits
+from gbs_core._methods.streams import Stream
 from gbs_core._methods.tables import Table
 from gbs_core._physics import photon_numbers
 from gbs_core._physics.detectors import APD, PNR, ClickArray, OnOff, ResponseTable
@@ -19,7 +22,7 @@ from gbs_core._physics.device import HYPOTHESES, Device, haar_columns, light_of
 from gbs_core._physics.light import Light
 from tests.methods.phase_space import exact
 from tests.methods.phase_space.runs import NOISY_DETECTORS, estimates, everything, split
-from tests.reference import DETECTORS, SMALL, public_data, small_device
+from tests.reference import DETECTORS, SMALL, case_a, public_data, small_device
 
 SIGMAS = 4.5
 
@@ -171,6 +174,32 @@ def test_lossless_photon_totals_are_never_odd():
     assert not total[1::2].any()
     assert not halves[np.indices(halves.shape).sum(axis=0) % 2 == 1].any()
     assert total.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("reach", [0.0, 0.3, 1.0])
+def test_mirroring_only_the_dim_samples_is_unbiased(reach):
+    light = light_of(Device([[0.8], [0.6j]], 0.4, efficiency=0.9))
+    ensemble, pairs = Ensemble(light), [(PNR(), everything(2)), (APD(0.05), Orbits())]
+    sampler = dataclasses.replace(ensemble.sampler, mirror_reach=reach)
+    tables = estimates(ensemble, pairs, 16384, sampler=sampler)
+    for (detector, statistic), estimate in zip(pairs, tables, strict=True):
+        patterns = exact.click_patterns(exact.photon_patterns(light), detector)
+        assert_matches(estimate, exact.binned(patterns, statistic))
+
+
+def test_case_a_mirrors_few_samples_and_they_hold_most_of_its_parity():
+    ensemble = Ensemble(light_of(case_a()))
+    chunks = ensemble.sampler.draw(Stream(0, "ensemble", "squeezed"), range(8))
+    assert 0 < np.mean([np.isfinite(chunk.mirror_exponent) for chunk in chunks]) < 0.01
+    # With equal sources, s and the total intensity follow from the two squared lengths alone.
+    lengths = np.arange(40.0, 500.0)
+    first, second = np.meshgrid(lengths, lengths)
+    density = stats.chi2.pdf(first, 200) * stats.chi2.pdf(second, 200)
+    total = (ensemble.variances.max() * first + ensemble.variances.min() * second) / 2
+    weights = ensemble.sampler.mirror_weights
+    reached = weights[0][0] * first + weights[1][0] * second > -ensemble.sampler.mirror_reach
+    parities = density * np.exp(-2 * total)
+    assert parities[reached].sum() > 0.85 * photon_numbers.parity(ensemble.variances)
 
 
 def nearly_lossless(last_squeezing, last_thermalization):

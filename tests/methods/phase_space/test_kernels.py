@@ -119,17 +119,21 @@ def test_intensities_are_alpha_times_beta(light):
     sampler, stream = Ensemble(light).sampler, Stream(3, "ensemble", "squeezed")
     generator = stream.chunk(2)
     uniforms = stratified_uniforms(stream.key(), 2048, generator.random((2, CHUNK_SAMPLES)))
-    amplitudes = []
+    amplitudes, squares = [], []
     for columns, levels in zip((sampler.classical, sampler.quantum), uniforms, strict=True):
         drawn = np.empty((columns.shape[1], CHUNK_SAMPLES), np.float32)
         fill_normals(generator, drawn)
         normals = drawn.astype(np.float64)
         if len(normals):
             normals *= stats.chi.ppf(levels, len(normals)) / np.linalg.norm(normals, axis=0)
+        squares.append(normals**2)
         real, imag = np.split(columns @ normals, 2)
         amplitudes.append(real + 1j * imag)
     alpha, beta = amplitudes[0] + amplitudes[1], np.conj(amplitudes[0] - amplitudes[1])
     (chunk,) = sampler.draw(stream, range(2, 3))
+    if sampler.mirror_weights is not None:
+        first, second = map(np.dot, sampler.mirror_weights, squares)
+        np.testing.assert_allclose(chunk.mirror_exponent, first + second, atol=1e-9)
     tolerance = 1e-5 if sampler.dtype == np.complex64 else 1e-10
     np.testing.assert_allclose(from_packs(chunk.intensities), (alpha * beta).T, atol=tolerance)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from gbs_core._errors import InputError
+from gbs_core._methods.phase_space.sampler import Sampler
 from gbs_core._methods.phase_space.simulate import simulate, sum_samples
 from gbs_core._methods.phase_space.targets import Ensemble
 from gbs_core._methods.statistics import Groups, Orbits
@@ -102,23 +103,24 @@ class Twin(Stream):
         case_a(),
         case_b(),
         Device.haar(64, 34, 1.03, thermalization=0.1, efficiency=0.55),
-        Device.haar(960, 960, 0.3466, thermalization=0.1, efficiency=0.33),
+        Device.haar(600, 599, 0.3466, thermalization=0.1, efficiency=0.33),
         Device(np.eye(200), 0.3466, thermalization=0.1, efficiency=0.8),
     ],
     ids=["case A", "case B", "few sources", "dim outputs", "no mixing"],
 )
 def test_float32_bias_is_under_a_tenth_of_the_error_of_1e8_samples(device):
     samples, light = 1024, light_of(device)
-    single, double = Ensemble(light), Ensemble(light, "double")
-    assert single.sampler.dtype == np.complex64
+    ensemble = Ensemble(light)
+    single, double = ensemble.sampler, Sampler.of(light, ensemble.variances, "double")
+    assert single.dtype == np.complex64
     targets = [
-        *(double.target(detector, Orbits()) for detector in DETECTORS.values()),
-        double.target(OnOff(dark_counts=1e-3), Orbits()),
-        double.target(ClickArray(3), everything(light.modes)),
-        double.photon_target(),
+        *(ensemble.target(detector, Orbits()) for detector in DETECTORS.values()),
+        ensemble.target(OnOff(dark_counts=1e-3), Orbits()),
+        ensemble.target(ClickArray(3), everything(light.modes)),
+        ensemble.photon_target(),
     ]
     runs = [(single, STREAM), (double, STREAM), (single, Twin(0, "ensemble", "squeezed"))]
-    sums = [sum_samples(ensemble.sampler, targets, stream, 0, samples) for ensemble, stream in runs]
+    sums = [sum_samples(sampler, targets, stream, 0, samples) for sampler, stream in runs]
     for tables in zip(*sums, strict=True):
         rounded, precise, turned = (table.values for table in tables)
         # The error at 1e8 is bounded from below: what the directions leave falls as N^-1/2, and
