@@ -1,7 +1,10 @@
 """`gbs init` and `gbs run`."""
 
+import gc
 import os
 import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import click
@@ -44,13 +47,15 @@ def run(
     verbose: bool,
 ) -> None:
     """Run a study, computing only what is not yet stored."""
-    from gbs_core._infrastructure.study.parsing import parse_settings
-    from gbs_core._infrastructure.study.study import load_study
+    with _quick_imports():
+        from gbs_core._infrastructure.study.parsing import parse_settings
+        from gbs_core._infrastructure.study.study import load_study
 
     overrides = parse_settings(settings) + ([("scheduler", scheduler)] if scheduler else [])
     loaded = load_study(study, overrides)
 
-    from gbs_core._stages.launch import launch
+    with _quick_imports():
+        from gbs_core._stages.launch import launch
 
     launch(loaded, results, cores or _usable_cores(), dry_run=dry_run, verbose=verbose)
 
@@ -59,3 +64,14 @@ def _usable_cores() -> int:
     from dask.system import CPU_COUNT
 
     return int(CPU_COUNT or os.cpu_count() or 1)
+
+
+@contextmanager
+def _quick_imports() -> Iterator[None]:
+    """Modules leave no garbage, and searching them for it takes a second of every run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

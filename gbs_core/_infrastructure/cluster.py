@@ -26,7 +26,7 @@ _Shared = TypeVar("_Shared")
 _Result = TypeVar("_Result")
 
 _CONNECT_SECONDS = 8
-_WORKER_WAIT_SECONDS = 12
+_WAIT_SECONDS = 12
 _LOST_WORKERS_SECONDS = 120
 _SETTINGS = {
     # Tasks that only waited on a worker that was killed count as failures too.
@@ -54,19 +54,31 @@ class Cluster:
         self.task_seconds = 0.0
         self._client: Client | None = None
         self._resources = ExitStack()
+        self._changing = threading.Lock()
         self._checked_workers: set[str] = set()
         self._threads = cores
         self._last_look = self._last_seen_workers = 0.0
 
+    def warm_up(self) -> None:
+        """Start the local cluster while Snakemake plans. `connect` reports any failure."""
+
+        def start() -> None:
+            with suppress(Exception):
+                self.connect()
+
+        threading.Thread(target=start, daemon=True).start()
+
     def connect(self) -> Client:
-        if self._client is None:
-            self._resources.enter_context(dask.config.set(_SETTINGS))
-            self._log_to_file()
-            self._client = self._join() if self.address else self._start()
-            self._last_seen_workers = time.monotonic()
-            while self.address and not self._look_at_workers(self._client, _WORKER_WAIT_SECONDS):
-                self._pause(0.5)
-        return self._client
+        with self._changing:
+            self._pause(0)
+            if self._client is None:
+                self._resources.enter_context(dask.config.set(_SETTINGS))
+                self._log_to_file()
+                self._client = self._join() if self.address else self._start()
+                self._last_seen_workers = time.monotonic()
+                while self.address and not self._look_at_workers(self._client, _WAIT_SECONDS):
+                    self._pause(0.5)
+            return self._client
 
     def map(
         self,
@@ -94,8 +106,9 @@ class Cluster:
                 future.release()
 
     def close(self) -> None:
-        self._client = None
-        with suppress(Exception):  # The results are safe, and workers die with this process.
+        # If closing fails, the results are safe, and workers die with this process.
+        with self._changing, suppress(Exception):
+            self._client = None
             self._resources.close()
 
     def _start(self) -> Client:

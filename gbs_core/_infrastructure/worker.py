@@ -1,12 +1,14 @@
 """What runs in a Dask worker around each task. Workers read and write no result files."""
 
 import atexit
+import gc
 import logging
 import os
 import pickle
 import time
 from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +39,7 @@ def version_probe() -> Callable[[], list[str | None]]:
     """A function that travels by value, so that it runs where this package is missing."""
 
     def versions() -> list[str | None]:
-        from importlib import import_module, metadata
+        from importlib import metadata
 
         try:
             found = [import_module("gbs_core._version").__version__]
@@ -59,6 +61,8 @@ def log_to(path: Path) -> None:
 def dask_setup(_: Any) -> None:
     """Dask calls this in each local worker."""
     log_to(Path(os.environ[LOG_VARIABLE]))
+    import_module("gbs_core._infrastructure.tasks")
+    gc.freeze()
     atexit.register(os._exit, 0)  # Unloading the compiler would keep the run waiting.
 
 

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy import stats
+import scipy  # It loads scipy.stats, which is slow to import, only on first use.
 
 from gbs_core._arrays import ComplexArray, FloatArray
 from gbs_core._errors import InputError
@@ -91,7 +91,7 @@ def _ring_response(
         if np.abs(values[:, start : start + _ANGLES_AT_ONCE]).max() < 1e-4 * tolerance:
             break
     weighted = np.fft.irfft(values.conj(), points, axis=1)[:, photons % points]
-    columns = weighted / stats.poisson.pmf(photons, root**2)
+    columns = weighted / scipy.stats.poisson.pmf(photons, root**2)
 
     clicks = np.arange(most + 1)[:, None]
     columns[(clicks > photons) | (clicks == 0)] = 0.0

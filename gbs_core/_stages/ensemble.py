@@ -179,7 +179,7 @@ def _sample(context: Context, requests: Sequence[Request]) -> list[Path]:
                     [_target(context, request) for request, _ in groups[0]],
                 )
                 gaps = [gap for _, gap in groups[0]]
-                label = f"Sampling {first.hypothesis} light, {len(gaps)} table(s)"
+                label = f"Sampling {first.hypothesis} light{first.place}"
                 sampling.fill(context, label, gaps, _draw_seconds(first), tasks.sum_ensemble, work)
             for request in sharing:
                 request.ensemble.keep(snapshots_to_use(request)[0])

@@ -4,8 +4,6 @@ import sys
 from contextlib import ExitStack, chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
 
-import snakemake.cli
-
 from gbs_core._errors import RunError
 from gbs_core._infrastructure.study.study import Study
 from gbs_core._infrastructure.terminal import say
@@ -31,6 +29,8 @@ def launch(study: Study, results: Path, cores: int, *, dry_run: bool, verbose: b
 
 
 def _call_snakemake(run: Run, cores: int, verbose: bool) -> None:
+    import snakemake.cli  # Slow, so it waits until there is work and the cluster is starting.
+
     source, log = workflow_folder(), run.layout.logs / "snakemake.log"
     arguments = [
         f"--snakefile={source / 'Snakefile'}",

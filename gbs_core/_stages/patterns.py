@@ -133,7 +133,7 @@ def _count(context: Context, requests: Sequence[Request]) -> list[Path]:
     for sharing in grouped(requests, lambda request: request.light_key):
         with context.holding(request.counts for request in sharing):
             if missing := _gaps(sharing):
-                label = f"Drawing {sharing[0].hypothesis} patterns, {len(missing)} table(s)"
+                label = f"Drawing {sharing[0].hypothesis} patterns{sharing[0].place}"
                 gaps = [gap for _, gap in missing]
                 work = _work(context, [request for request, _ in missing])
                 seconds = _draw_seconds(sharing[0])

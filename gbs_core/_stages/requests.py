@@ -41,6 +41,11 @@ class Request:
         return Layout(self.results / self.study.name).within(self.study.subfolder)
 
     @property
+    def place(self) -> str:
+        """For messages: nothing, or the sweep point."""
+        return "" if self.study.subfolder == "." else f" for {self.study.subfolder}"
+
+    @property
     def probability_store(self) -> Path:
         return self.layout.probabilities(self.hypothesis, self.detector_name, self.statistic_name)
 

@@ -20,6 +20,7 @@ from gbs_core._stages.job import Context
 from gbs_core._stages.plan import Plan
 
 _START_SECONDS = 10
+_ON_DASK = ("ensemble", "patterns", "direct", "exact")
 
 
 class Run:
@@ -74,8 +75,11 @@ class Run:
         self.lock()
         self._has_begun = True
         self._resources.callback(self.context.cluster.close)
-        if self.context.cluster.address and any(job.forecast() for job in due):
-            self.context.cluster.connect()
+        if any(job.rule == "exact" or job.forecast() for job in due if job.rule in _ON_DASK):
+            if self.context.cluster.address:
+                self.context.cluster.connect()
+            else:
+                self.context.cluster.warm_up()
 
     def execute(self, name: str) -> None:
         job = self.plan.jobs[name]
@@ -84,8 +88,7 @@ class Run:
             if job.rule != "experiment":  # Bad shots must leave earlier results as they are.
                 self._clear_stale()
             # The workers have the cores while they sample.
-            is_sampling = job.rule in ("ensemble", "patterns", "direct", "exact")
-            with threadpool_limits(1 if is_sampling else self.context.cluster.cores):
+            with threadpool_limits(1 if job.rule in _ON_DASK else self.context.cluster.cores):
                 others = job.work()
             self.plan.write_receipt(job, others or ())
         except Exception as error:

@@ -15,7 +15,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import signal
+import scipy  # It loads scipy.signal, which is slow to import, only on first use.
 
 from gbs_core._arrays import FloatArray
 from gbs_core._errors import InputError
@@ -110,7 +110,7 @@ def _meixner_coefficients(detector: Detector, photons: float, norm: float) -> Fl
     while True:
         # An all-pass filter takes one Meixner function to the next, so by Parseval's identity
         # the remainder's norm is that of all the coefficients still to come.
-        remainder = signal.lfilter([root, -1.0], [1.0, -root], remainder[::-1])[::-1]
+        remainder = scipy.signal.lfilter([root, -1.0], [1.0, -root], remainder[::-1])[::-1]
         if np.linalg.norm(remainder) * norm ** len(coefficients) <= negligible:
             return np.array(coefficients)
         coefficients.append(amplitudes @ remainder)

@@ -9,7 +9,8 @@ Student's test.
 import math
 
 import numpy as np
-from scipy import optimize, stats
+import scipy  # It loads scipy.stats, which is slow to import, only on first use.
+from scipy import optimize
 
 from gbs_core._arrays import FloatArray
 from gbs_core._methods.validation.significance import LOWEST_Z, z_of_log_p
@@ -44,8 +45,8 @@ def _allowing_for_skewness(z: float, along_sum: FloatArray) -> float:
         return z
     skewness = float(np.mean((centred / centred.std()) ** 3))
     bend = min(skewness + 0.5 * math.sqrt(6 / batches), 0.0) / (3 * math.sqrt(batches))
-    t = float(stats.t.isf(stats.norm.sf(z), batches - 1))
-    return z_of_log_p(stats.t.logsf(t * (1 + bend * t + (bend * t) ** 2 / 3), batches - 1))
+    t = float(scipy.stats.t.isf(scipy.stats.norm.sf(z), batches - 1))
+    return z_of_log_p(scipy.stats.t.logsf(t * (1 + bend * t + (bend * t) ** 2 / 3), batches - 1))
 
 
 def positive_form_z(weights: FloatArray) -> float:

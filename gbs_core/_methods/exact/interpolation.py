@@ -12,7 +12,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy  # It loads scipy.stats, which is slow to import, only on first use.
 
 from gbs_core._arrays import Array, FloatArray
 from gbs_core._methods.exact.arithmetic import working_digits
@@ -43,7 +43,7 @@ def photon_model(detector: Detector, clicks: int, ratio: float) -> FloatArray:
     extra = min(_MAX_EXTRA_PHOTONS, 12 + math.ceil(-36 / math.log(ratio)))
     photons = np.arange(clicks + extra + 1)
     # Clicks elsewhere favour more photons here, which the second order allows for.
-    logs = stats.nbinom.logpmf(photons, 2, 1 - ratio)
+    logs = scipy.stats.nbinom.logpmf(photons, 2, 1 - ratio)
     weights = np.exp(np.minimum(logs - logs[clicks], 600))
     return np.asarray(np.convolve(weights, poisson_weights(detector.dark_counts))[: len(photons)])
 
