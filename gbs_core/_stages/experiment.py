@@ -1,10 +1,13 @@
 """One pass over the measured shots, into the same stores of counts as classical patterns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from gbs_core._arrays import Array, IntArray
 from gbs_core._infrastructure import stores
@@ -108,9 +111,8 @@ def experiment_job(context: Context, experiment: Experiment) -> Job:
     def work() -> None:
         due = {path: pair for path, pair in tallies.items() if not is_current(path, pair[1])}
         readers = [tally for tally, _ in due.values() if tally.reads_shots]
-        for shots in _blocks(context, experiment) if readers else ():
-            for tally in readers:
-                tally.add(shots)
+        if readers:
+            _add_all(readers, _blocks(context, experiment), context.cluster.cores)
         context.before_writing()
         for path, (tally, attributes) in due.items():
             tally.write(path, attributes)
@@ -160,6 +162,16 @@ def _tallies(context: Context, experiment: Experiment) -> dict[Path, tuple[_Tall
             attributes("patterns", "patterns", choice),
         )
     return tallies
+
+
+def _add_all(tallies: Sequence[_Tally], blocks: Iterator[Array], threads: int) -> None:
+    """Each block is counted while the next is read."""
+    with ThreadPoolExecutor(threads) as pool, threadpool_limits(max(threads - 1, 1)):
+        counting: list[Future[None]] = []
+        for shots in chain(blocks, [None]):
+            for future in counting:
+                future.result()
+            counting = [pool.submit(tally.add, shots) for tally in tallies if shots is not None]
 
 
 def _shot_count(context: Context, experiment: Experiment) -> int:
