@@ -133,12 +133,10 @@ def verified_attributes(path: Path) -> dict[str, Any]:
         attributes: dict[str, Any] = json.loads((path / ".zattrs").read_bytes())
         check_format(attributes, path)
         content = {key: value for key, value in attributes.items() if key != "checksum"}
+        # xarray reads the consolidated copy of the metadata, and gbs the files themselves.
         consolidated = json.loads((path / ".zmetadata").read_bytes())["metadata"]
-        is_whole = (
-            attributes["checksum"] == _checksum(path, content)
-            and consolidated[".zattrs"] == attributes
-            and json.loads((path / ".zgroup").read_bytes()) == {"zarr_format": 2}
-        )
+        is_whole = attributes["checksum"] == _checksum(path, content)
+        is_whole &= consolidated == metadata_files(path)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
@@ -148,6 +146,22 @@ def verified_attributes(path: Path) -> dict[str, Any]:
             f"{path} is damaged or incomplete. Run its study again to compute it anew."
         )
     return attributes
+
+
+def metadata_files(path: Path) -> dict[str, Any]:
+    """The contents of a store's metadata files, by their paths within it."""
+    files = (
+        f for name in (".zattrs", ".zgroup", "*/.zarray", "*/.zattrs") for f in path.glob(name)
+    )
+    return {file.relative_to(path).as_posix(): json.loads(file.read_bytes()) for file in files}
+
+
+def check_codecs(description: Mapping[str, Any], store: Path) -> None:
+    """A store from someone else could name a codec that unpickles."""
+    codec = (description.get("compressor") or {}).get("id")
+    is_numeric = np.dtype(description["dtype"]).kind in "iufc"
+    if description.get("filters") or codec != "blosc" or not is_numeric:
+        raise DamagedStoreError(f"{store} was not written by gbs. Remove it.")
 
 
 def check_format(attributes: Mapping[str, Any], path: Path | str) -> None:
@@ -163,20 +177,12 @@ def read_store(path: Path) -> Store:
     arrays: dict[str, Array] = {}
     axes: dict[str, tuple[str, ...]] = {}
     for description in sorted(path.glob("*/.zarray")):
-        _refuse_foreign_codecs(description)
+        check_codecs(json.loads(description.read_bytes()), path)
         name = description.parent.name
         array = zarr.open_array(description.parent, mode="r", zarr_format=2)
         arrays[name] = np.asarray(array[...])
         axes[name] = tuple(array.attrs["_ARRAY_DIMENSIONS"])  # type: ignore[arg-type]
     return Store(attributes, arrays, axes)
-
-
-def _refuse_foreign_codecs(description: Path) -> None:
-    """A store from someone else could name a codec that unpickles."""
-    array = json.loads(description.read_bytes())
-    codec = (array.get("compressor") or {}).get("id")
-    if array.get("filters") or codec != "blosc" or np.dtype(array["dtype"]).kind not in "iufc":
-        raise DamagedStoreError(f"{description.parent} was not written by gbs. Remove its store.")
 
 
 def _checksum(path: Path, attributes: Mapping[str, Any]) -> str:

@@ -38,6 +38,15 @@ def test_the_loss_or_truncation_of_any_file_is_noticed(store):
     assert stores.read_store(store).attributes["n"] == 7
 
 
+def test_a_change_to_the_metadata_that_xarray_reads_is_noticed(store):
+    file = store / ".zmetadata"
+    consolidated = json.loads(file.read_text())
+    consolidated["metadata"]["count/.zarray"]["dtype"] = "<f8"
+    file.write_text(json.dumps(consolidated))
+    with pytest.raises(stores.DamagedStoreError):
+        stores.verified_attributes(store)
+
+
 def test_a_newer_format_is_refused(store):
     (store / ".zattrs").write_text(json.dumps({"format_version": stores.FORMAT_VERSION + 1}))
     with pytest.raises(InputError, match="Upgrade gbs"):

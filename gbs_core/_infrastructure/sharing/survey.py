@@ -44,21 +44,13 @@ def survey_store(path: Path) -> Description:
 
 def _variables(path: Path) -> dict[str, Any]:
     """Anyone can write a checksum, so this also checks what readers would act upon."""
-    # xarray reads the consolidated copy of the metadata, and gbs the files themselves.
-    consolidated = json.loads((path / ".zmetadata").read_bytes())["metadata"]
-    files = [file for name in (".zarray", ".zattrs") for file in path.glob(f"*/{name}")]
-    metadata = {file.relative_to(path).as_posix(): json.loads(file.read_bytes()) for file in files}
-    if consolidated.keys() != metadata.keys() | {".zattrs", ".zgroup"} or any(
-        consolidated[name] != content for name, content in metadata.items()
-    ):
-        raise ValueError("the two copies of the metadata differ")
+    metadata = stores.metadata_files(path)
     variables = {}
-    for folder in sorted({file.parent for file in files}):
+    for folder in sorted({(path / name).parent for name in metadata} - {path}):
         array = metadata[f"{folder.name}/.zarray"]
         axes = metadata[f"{folder.name}/.zattrs"]["_ARRAY_DIMENSIONS"]
         dtype = np.dtype(array["dtype"])
-        if array["filters"] or array["compressor"]["id"] != "blosc" or dtype.kind not in "iufc":
-            raise ValueError("another codec could unpickle")
+        stores.check_codecs(array, path)
         if min(array["chunks"]) < 1:
             raise ValueError("a chunk is empty")
         grid = (-(-size // n) for size, n in zip(array["shape"], array["chunks"], strict=True))
