@@ -57,8 +57,15 @@ def orbits_job(ensemble: Ensemble, names: Sequence[str], samples: int = 16384) -
 def baseline_job(run: Callable[[int], object], samples: int) -> Job:
     """The baseline is not charged for setting up."""
     run(2)
-    setup = min(seconds(lambda: run(2)) for _ in range(2))
-    return lambda: (seconds(lambda: run(samples + 2)) - setup) / samples
+    setups: list[float] = []
+    totals: list[float] = []
+
+    def job() -> float:
+        setups.append(seconds(lambda: run(2)))
+        totals.append(seconds(lambda: run(samples + 2)))
+        return (min(totals) - min(setups)) / samples
+
+    return job
 
 
 def thewalrus_job(ensemble: Ensemble, samples: int) -> Job:
@@ -94,7 +101,7 @@ def pattern_row() -> Row:
                 count_patterns(patterns, Orbits())
 
     baseline, own = best(
-        baseline_job(lambda size: hafnian_sample_classical_state(covariance, size), 8192),
+        baseline_job(lambda size: hafnian_sample_classical_state(covariance, size), shots),
         lambda: seconds(count) / shots,
         turns=4,
     )

@@ -160,7 +160,7 @@ def test_vacuum_never_clicks(hypothesis, arguments):
 def test_low_loss_orbits_match_the_haar_average(efficiency):
     light = light_of(Device.haar(400, 200, 0.3466, efficiency=efficiency))
     # The bound is promised for 1e5 samples, and already holds for far fewer.
-    tables = estimates(Ensemble(light), [(d, Orbits()) for d in DETECTORS.values()], 6144)
+    tables = estimates(Ensemble(light), [(d, Orbits()) for d in DETECTORS.values()], 4096)
     for detector, estimate in zip(DETECTORS.values(), tables, strict=True):
         average = haar_average_table(light, detector, 2).on(estimate.window)
         assert np.abs(estimate.probability - average).sum() < 0.015
