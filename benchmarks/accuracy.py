@@ -20,7 +20,7 @@ from gbs_core._methods.haar_average import haar_average_table
 from gbs_core._methods.phase_space.sampler import Sampler
 from gbs_core._methods.phase_space.simulate import estimate_from_sums, sum_samples
 from gbs_core._methods.phase_space.targets import Ensemble, Target
-from gbs_core._methods.self_checks import check_ensemble, check_table
+from gbs_core._methods.self_checks import all_checks
 from gbs_core._methods.statistics import Groups, Orbits
 from gbs_core._methods.streams import Stream, whole_chunks
 from gbs_core._methods.tables import Estimate, Table
@@ -114,10 +114,9 @@ def run_case(case: tuple[str, int, float, float], samples: int, seed: int) -> li
     plain = estimates(
         dataclasses.replace(ensemble.sampler, stratified=False), targets, samples, seed
     )
-    shared = check_ensemble(ensemble.variances, photons)
     outcomes = []
     for (name, detector, target, values), table, other in zip(known, tables, plain, strict=True):
-        checks = shared + check_table(table, target.statistic, detector, modes)
+        checks = all_checks(ensemble, detector, target.statistic, table, photons)
         outcomes.append(
             Outcome(
                 case,

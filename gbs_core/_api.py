@@ -11,7 +11,7 @@ from gbs_core._errors import InputError, SelfCheckWarning
 from gbs_core._methods.haar_average import haar_assumption_warnings, haar_average_table
 from gbs_core._methods.phase_space.simulate import estimate_from_sums, sum_samples
 from gbs_core._methods.phase_space.targets import Ensemble
-from gbs_core._methods.self_checks import check_ensemble, check_response, check_table
+from gbs_core._methods.self_checks import all_checks
 from gbs_core._methods.statistics import Groups, OrbitMethod, Orbits, Statistic
 from gbs_core._methods.streams import Stream, whole_chunks
 from gbs_core._methods.tables import Window
@@ -101,11 +101,7 @@ def _sampled(
     targets = [ensemble.photon_target(), ensemble.target(detector, statistic)]
     sums = sum_samples(ensemble.sampler, targets, stream, 0, count)
     photons, estimate = (estimate_from_sums(each, count) for each in sums)
-    checks = [
-        *check_ensemble(ensemble.variances, photons),
-        *check_table(estimate, statistic, detector, device.modes),
-        *check_response(ensemble.light, detector),
-    ]
+    checks = all_checks(ensemble, detector, statistic, estimate, photons)
     axes = statistic.axes
     dataset = xr.Dataset(
         {"probability": (axes, estimate.probability), "stderr": (axes, estimate.stderr)},

@@ -5,10 +5,12 @@ The limits are wide enough for healthy runs of any size, and are tested by bench
 
 import math
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from gbs_core._arrays import Array, FloatArray
+from gbs_core._methods.phase_space.targets import Ensemble
 from gbs_core._methods.statistics import Orbits, Statistic
 from gbs_core._methods.tables import Estimate
 from gbs_core._physics import photon_numbers
@@ -39,6 +41,18 @@ class Check:
     name: str
     passed: bool
     detail: str
+
+
+def all_checks(
+    ensemble: Ensemble, detector: Detector, statistic: Statistic, table: Estimate, photons: Estimate
+) -> list[Check]:
+    """Of one table, with the total photons of the same samples."""
+    return [
+        *check_ensemble(ensemble.variances, photons),
+        *check_table(table, statistic, detector, ensemble.light.modes),
+        *check_groups(ensemble, statistic, table),
+        *check_response(ensemble.light, detector),
+    ]
 
 
 def check_ensemble(variances: FloatArray, photons: Estimate) -> list[Check]:
@@ -84,6 +98,42 @@ def check_table(
         _error_size(estimate),
     ]
     return [*checks, _coverage(estimate, statistic)] if isinstance(statistic, Orbits) else checks
+
+
+def check_groups(ensemble: Ensemble, statistic: Statistic, estimate: Estimate) -> list[Check]:
+    """Whether some groups have an even/odd structure that the sampling cannot reach.
+
+    The mirror flips all outputs at once, so it keeps the parity of the whole device only. That of
+    a part is a mean of exp(-2z), which needs about exp(D) samples, where D is the relative entropy
+    of the samples that dominate it (Chatterjee and Diaconis, Ann. Appl. Probab. 28, 1099).
+    """
+    light = ensemble.light
+    if isinstance(statistic, Orbits) or light.is_classical:
+        return []
+    visible = max(10 * photon_numbers.parity(ensemble.variances), float(estimate.stderr.sum()))
+    missed, indices = 0.0, range(len(statistic.outputs))
+    for chosen in (c for size in indices for c in combinations(indices, size + 1)):
+        outputs = [output for index in chosen for output in statistic.outputs[index]]
+        if len(outputs) == light.modes:
+            continue
+        variances = photon_numbers.normal_variances(light.marginal(outputs))
+        stretch = 1 / np.maximum(1 + 2 * variances, 1e-12)
+        entropy = (stretch - 1 - np.log(stretch)).sum() / 2
+        spread = math.sqrt(((stretch - 1) ** 2).sum() / 2)
+        parity = photon_numbers.parity(variances)
+        # Errors turn too small well before the samples run out, hence the margins.
+        if parity > visible and entropy + 3 * spread > math.log(estimate.samples) * 2 / 3:
+            missed = max(missed, parity)
+    return [
+        _check(
+            "group parity",
+            not missed,
+            f"Some groups have a photon parity of {missed:.2g}, which the samples do not reach."
+            if missed
+            else "No group has a photon parity that the samples do not reach.",
+            "Their even/odd structure may be lost: study those outputs as a device of their own.",
+        )
+    ]
 
 
 def check_response(light: Light, detector: Detector) -> list[Check]:

@@ -151,7 +151,8 @@ def check_transmission(matrix: ComplexArray) -> None:
 
 
 def checked_squeezing(values: ArrayLike, count: int) -> FloatArray:
-    return _checked("squeezing", values, count, "source", -MAX_SQUEEZING, MAX_SQUEEZING)
+    limits = (-MAX_SQUEEZING, MAX_SQUEEZING)
+    return _checked("squeezing", values, count, "source", *limits, ": r, which is dB / 8.686")
 
 
 def checked_fractions(key: str, values: ArrayLike, count: int, owner: str) -> FloatArray:
@@ -159,7 +160,13 @@ def checked_fractions(key: str, values: ArrayLike, count: int, owner: str) -> Fl
 
 
 def _checked(
-    key: str, values: ArrayLike, count: int, owner: str, lowest: float, highest: float
+    key: str,
+    values: ArrayLike,
+    count: int,
+    owner: str,
+    lowest: float,
+    highest: float,
+    unit: str = "",
 ) -> FloatArray:
     array = np.asarray(values, dtype=np.float64)
     if array.shape not in {(), (count,)}:
@@ -169,5 +176,6 @@ def _checked(
         )
     outside = array[~((array >= lowest) & (array <= highest))]
     if outside.size:
-        raise InputError(f"{key}: got {outside[0]:g}; use a number from {lowest:g} to {highest:g}.")
+        mend = f"use a number from {lowest:g} to {highest:g}{unit}"
+        raise InputError(f"{key}: got {outside[0]:g}; {mend}.")
     return np.broadcast_to(array, (count,)).copy()

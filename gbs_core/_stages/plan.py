@@ -69,7 +69,7 @@ class Plan:
             receipt = json.loads(earlier.read_bytes())
             before, made = dict(receipt["parts"]), dict(receipt["made"])
         except (OSError, ValueError, KeyError, TypeError):
-            return "it has not run to its end"
+            return "it has no result yet"
         now = self._parts(job)
         if changed := [part for part in now | before if now.get(part) != before.get(part)]:
             more = f" and {len(changed) - 3} more" if len(changed) > 3 else ""

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from gbs_core._infrastructure import stores
-from gbs_core._methods.self_checks import Check, check_ensemble, check_response, check_table
+from gbs_core._methods.self_checks import Check, all_checks
 from gbs_core._methods.tables import Estimate
 from gbs_core._physics.device import Hypothesis
 from gbs_core._stages.ensemble import (
@@ -57,12 +57,9 @@ def _write_all(context: Context, requests: Sequence[Request]) -> None:
             continue
         estimate = pooled(request.ensemble, snapshots, "table")
         ensemble = context.ensemble(request.study, request.hypothesis)
-        checks = [
-            *check_ensemble(ensemble.variances, pooled(request.ensemble, snapshots, "photons")),
-            *check_table(estimate, request.statistic, request.detector, ensemble.light.modes),
-            *check_response(ensemble.light, request.detector),
-            *_check_target(request, estimate),
-        ]
+        photons = pooled(request.ensemble, snapshots, "photons")
+        checks = all_checks(ensemble, request.detector, request.statistic, estimate, photons)
+        checks += _check_target(request, estimate)
         axes = request.statistic.axes
         stores.write_store(
             request.probability_store,

@@ -16,6 +16,7 @@ from gbs_core._infrastructure.layout import STORE_FOLDERS
 from gbs_core._infrastructure.locks import lock_study
 from gbs_core._infrastructure.study.study import Study
 from gbs_core._infrastructure.terminal import duration
+from gbs_core._stages.hints import study_hints
 from gbs_core._stages.job import Context
 from gbs_core._stages.plan import Plan
 
@@ -50,7 +51,8 @@ class Run:
             if job.rule in ("ensemble", "patterns") and not forecasts:
                 lines.append("    all its samples are stored")
         total = duration(seconds + _START_SECONDS)
-        return [*lines, f"{len(self.plan.reasons)} jobs would run: about {total} on {cores} cores."]
+        lines.append(f"Jobs to run: {len(self.plan.reasons)}; about {total} with --cores {cores}.")
+        return lines + [f"Warning: {hint}" for hint in study_hints(self.context.study)]
 
     def lock(self) -> None:
         if not self._is_locked:

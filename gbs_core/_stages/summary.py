@@ -20,6 +20,7 @@ from gbs_core._stages.comparisons import Comparison, Row, both_ways
 from gbs_core._stages.direct import direct_requests, direct_store
 from gbs_core._stages.ensemble import stored_estimate
 from gbs_core._stages.experiment import kept_click_range
+from gbs_core._stages.hints import data_hints, study_hints
 from gbs_core._stages.job import Context, Job
 from gbs_core._stages.requests import Request, pattern_total_request
 from gbs_core._stages.verdicts import check_warnings, direct_warnings, verdicts
@@ -53,6 +54,7 @@ class _Findings:
         self.bayes: list[Row] = []
         self.checks: list[Row] = []
         self.remarks: list[str] = []
+        self.hints: dict[str, list[str]] = {}
         for detector in study.detectors:
             for name in study.statistics:
                 context.check_stop()
@@ -74,12 +76,10 @@ class _Findings:
         estimates = {str(request.hypothesis): self.estimate(request) for request in requests}
         sources = {str(each.hypothesis): each.count_store for each in requests if each.patterns}
         experiment, selection = study.experiment, None
+        grouped = statistic.outputs if isinstance(statistic, Groups) else [range(study.setup.modes)]
+        is_partial = sum(map(len, grouped)) < study.setup.modes
         if experiment and experiment.detector == detector and experiment.has_counts(name):
             selection = experiment.keys.selected_clicks if experiment.is_selected(name) else None
-            is_partial = (
-                isinstance(statistic, Groups)
-                and sum(map(len, statistic.outputs)) < study.setup.modes
-            )
             if selection and is_partial:
                 self.remarks.append(
                     f"The grouping {name} leaves outputs out, so it cannot be tested on shots "
@@ -96,6 +96,8 @@ class _Findings:
             {data: stores.read_store(path).table("count") for data, path in sources.items()},
             selection,
         )
+        if EXPERIMENT in sources and not is_partial:
+            self.hints[name] = list(data_hints(comparison))
         doubtful = {
             check["hypothesis"]
             for check in self.checks[first_check:]
@@ -119,7 +121,9 @@ def _summary(context: Context) -> dict[str, Any]:
         correlations = list(_correlation_rows(found, experiment))
         found.bayes += _pattern_rows(found, experiment)
     direct = list(_direct_rows(context))
-    warnings = [*dict.fromkeys(found.remarks), *check_warnings(found.checks)]
+    # Every statistic of the same shots would say much the same, so the first to speak will do.
+    warnings = [*study_hints(study), *next(filter(None, found.hints.values()), [])]
+    warnings += [*dict.fromkeys(found.remarks), *check_warnings(found.checks)]
     warnings += direct_warnings(direct)
     sweeps = []
     for point in study.points:

@@ -32,6 +32,8 @@ def load(tmp_path):
         ("device.inputs=7", r"device\.inputs: got 7 for 6 modes; use 1 to 6"),
         ("device.squeezing=.nan", r"device\.squeezing: got '\.nan'; use a finite number"),
         ("device.squeezing=[0.1,NaN,0.1]", r"device\.squeezing: .*entry 1 is 'NaN'"),
+        ("device.squeezing=6dB", "got '6dB'; give a plain number"),
+        ("device.squeezing=6", r"got 6; use a number from -5 to 5: r, which is dB / 8\.686"),
         ("device.squeezing=true", r"device\.squeezing: got True"),
         ("device.squeezing=null", "neither of squeezing and mean_photons"),
         ("device.mean_photons=1e9", r"device\.mean_photons: got 1e\+09"),

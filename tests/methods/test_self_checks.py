@@ -2,10 +2,11 @@ import dataclasses
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 from gbs_core._methods.phase_space.simulate import estimate_from_sums, simulate, sum_samples
 from gbs_core._methods.phase_space.targets import Ensemble
-from gbs_core._methods.self_checks import check_ensemble, check_response, check_table
+from gbs_core._methods.self_checks import check_ensemble, check_groups, check_response, check_table
 from gbs_core._methods.statistics import Orbits
 from gbs_core._methods.streams import Stream
 from gbs_core._methods.tables import Estimate, Window
@@ -53,6 +54,7 @@ def test_healthy_runs_pass(make_device, orbit_detectors, hypothesis):
         assert not failed(check_ensemble(ensemble.variances, photons))
         for (detector, statistic), table in zip(pairs, tables, strict=True):
             assert not failed(check_table(table, statistic, detector, modes))
+            assert not failed(check_groups(ensemble, statistic, table))
 
 
 def test_a_million_samples_pass_with_their_tiny_errors():
@@ -141,3 +143,15 @@ def test_a_response_table_must_reach_the_light_or_have_levelled_off():
     assert not failed(check_response(bright, ResponseTable(np.eye(16))))
     assert not failed(check_response(bright, ResponseTable([[1, 0, 0], [0, 1, 1]])))
     assert check_response(bright, APD(0.05)) == []
+
+
+@pytest.mark.parametrize(("lossless_inputs", "is_wrong"), [(1, False), (16, True)])
+def test_a_lossless_part_of_a_lossy_device_is_right_or_warns(lossless_inputs, is_wrong):
+    part = Device.haar(2 * lossless_inputs, lossless_inputs, 0.0).transmission
+    squeezing = [0.8 if is_wrong else 0.2] * lossless_inputs + [0.8] * 60
+    ensemble = Ensemble(light_of(Device(block_diag(part, np.eye(60) * 0.5**0.5), squeezing)))
+    group = everything(len(part))
+    (table,) = estimates(ensemble, [(PNR(), group)], 16384)
+    # Lossless squeezed light never gives an odd total.
+    assert (abs(table.probability[1::2].sum()) > 0.1) == is_wrong
+    assert ("group parity" in failed(check_groups(ensemble, group, table))) == is_wrong

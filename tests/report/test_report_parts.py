@@ -102,10 +102,21 @@ def test_the_terminal_verdict_is_short_and_fits_80_columns():
     detectors = [f"{index}" + "探" * 30 for index in range(6)]
     measured = [verdict(detectors[0], "experiment", "squeezed", statistic="g" * 60, doubles=None)]
     lines = list(verdict_lines(summary(detectors, measured, matrix_layout="inputs-by-outputs")))
-    assert len(lines) <= 13
+    assert len(lines) <= 14
     assert max(map(cell_len, lines)) <= 80
     assert lines[1].startswith("Measured data")
     assert lines[-1] == "The matrix was read as inputs-by-outputs."
+
+
+def test_the_terminal_ranks_the_models_on_measured_data():
+    row = {"detector": "a", "data": "experiment", "statistic": "total", "stderr": 1e-3}
+    row |= {"events_for_confidence": 346}
+    bayes = [
+        row | {"model": "squeezed", "alternative": "thermal", "delta_h": -0.02},
+        row | {"model": "thermal", "alternative": "squeezed", "delta_h": 0.02},
+    ]
+    lines = verdict_lines(summary([], [verdict("a", "experiment", "squeezed")], bayes=bayes))
+    assert "  Delta H by total favours thermal over squeezed: 0.020 +- 0.001" in lines
 
 
 def test_the_terminal_shows_doubts_failed_controls_and_warnings():

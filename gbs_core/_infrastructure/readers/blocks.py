@@ -36,7 +36,7 @@ def shots_in(source: str, shape: Sequence[int], dtype: np.dtype[np.generic], mod
         raise InputError(f"{source} holds values of type {dtype}. Save counts as integers.")
     if shape[1:] in ((modes,), (1, modes)) or (len(shape) == 1 and (modes == 1 or shape == (0,))):
         return shape[0]
-    mend = "Check that the file belongs to this device."
+    mend = "Check that the file belongs to this device, and the matrix's device.layout."
     if len(shape) == 2 and shape[0] == modes:
         mend = "It looks transposed: save it with one shot a row."
     raise InputError(

@@ -10,6 +10,7 @@ from gbs_core._infrastructure.report.results import Results
 from gbs_core._infrastructure.report.selections import (
     closest_rivals,
     failed_controls,
+    favoured,
     in_order,
 )
 from gbs_core._infrastructure.report.wording import (
@@ -86,7 +87,7 @@ def limits(results: Results) -> list[str]:
     if "covariances" in tested:
         probe += "Here the correlation tests probe it, but only through a few outputs at a time."
     else:
-        probe += "Correlations between outputs do probe it. They need unselected shots, and were "
+        probe += "Covariances between outputs do probe it. They need unselected shots, and were "
         probe += "not tested here."
     return [
         "Passing these tests is no proof of quantum advantage. They look at coarse statistics, "
@@ -170,15 +171,12 @@ def _ranking(bayes: Sequence[Row]) -> Iterator[Finding]:
     for statistic in distinct(bayes, "statistic")[:_MOST_NAMED]:
         rows = where(bayes, statistic=statistic)
         outcome = "is undecided"
-        for model in distinct(rows, "model"):
-            own = where(rows, model=model)
-            if all(row["events_for_confidence"] and row["delta_h"] > 0 for row in own):
-                near = min(own, key=lambda row: row["delta_h"])
-                outcome = (
-                    f"favours {model} light (ΔH = "
-                    f"{wording.with_error(near['delta_h'], near['stderr'])} over "
-                    f"{near['alternative']}{', doubtful' * any(map(is_doubtful, own))})"
-                )
+        if near := favoured(rows):
+            doubt = ", doubtful" * any(map(is_doubtful, where(rows, model=near["model"])))
+            value = wording.with_error(near["delta_h"], near["stderr"])
+            outcome = (
+                f"favours {near['model']} light (ΔH = {value} over {near['alternative']}{doubt})"
+            )
         sentences.append(f"On {binning_in_words(rows[0])} it {outcome}.")
     if sentences:
         caveat = "It only ranks the models, and does not say that any fits."

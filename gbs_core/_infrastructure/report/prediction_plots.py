@@ -12,7 +12,10 @@ from gbs_core._infrastructure.report.results import Results
 from gbs_core._infrastructure.report.wording import counted
 
 MOST_OF_A_KIND = 6
-ERROR_BARS = "Error bars are one standard error, and often smaller than the markers."
+ERROR_BARS = (
+    "Error bars are one standard error, and often smaller than the markers. They may be too small "
+    "for probabilities under 10 / samples."
+)
 SUMMED_ERRORS = "Each curve sums over the other groups, and the models' errors are upper bounds."
 
 _MOST_PIXELS = 200

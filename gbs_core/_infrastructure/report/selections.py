@@ -28,6 +28,15 @@ def failed_controls(summary: dict[str, Any]) -> list[Row]:
     return [row for row in rejected if row["data"] == row["model"]]
 
 
+def favoured(bayes: Sequence[Row]) -> Row | None:
+    """Of one statistic's rows, that of the model that beats every other, against the runner-up."""
+    for model in distinct(bayes, "model"):
+        own = where(bayes, model=model)
+        if all(row["events_for_confidence"] and row["delta_h"] > 0 for row in own):
+            return min(own, key=lambda row: row["delta_h"])
+    return None
+
+
 def closest_rivals(bayes: Sequence[Row]) -> list[Row]:
     """For each detector, the predicted Delta H of the first hypothesis against the last.
 

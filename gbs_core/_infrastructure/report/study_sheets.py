@@ -40,7 +40,7 @@ def detector_sheets(results: Results) -> Iterator[Sheet]:
     yield Sheet(
         "detectors",
         "The detectors",
-        "Times are fractions of the measurement window, and dark counts are a mean a window.",
+        "Times are fractions of the measurement window, and dark counts are means per window.",
         (words("detector"), words("model")),
         [
             {"detector": name, "model": wording.detector_in_words(parameters)}

@@ -11,6 +11,7 @@ from gbs_core._infrastructure.report import wording
 from gbs_core._infrastructure.report.selections import (
     closest_rivals,
     failed_controls,
+    favoured,
     in_order,
     simulated,
 )
@@ -33,10 +34,13 @@ def verdict_lines(summary: dict[str, Any]) -> Iterator[str]:
     yield ""
     if measured:
         yield from _measured(measured)
+        yield from _ranking(where(summary["bayes"], data=EXPERIMENT))
     if imitations or (rivals and not measured):
         yield from _simulated(imitations, rivals)
     elif not measured:
-        yield "There are no data to test. The predictions are in the report."
+        yield "Predictions only: tests need an experiment, or classical patterns."
+    if swept := distinct(summary.get("sweeps", []), "parameter"):
+        yield _cut(f"The report has the sweep of {wording.listing(swept)}.", _COLUMNS)
     if controls := failed_controls(summary):
         worst = max(controls, key=lambda row: row["z"])
         yield f"Control failed: the {worst['model']} model rejects its own patterns, {_z(worst)}."
@@ -56,6 +60,16 @@ def _measured(verdicts: Sequence[Row]) -> Iterator[str]:
     yield from _aligned([["model", "verdict", "strength", "strongest test"], *rows], shrinking=3)
 
 
+def _ranking(bayes: Sequence[Row]) -> Iterator[str]:
+    """By the first statistic, and by exact patterns if they were asked for."""
+    for index, statistic in enumerate(distinct(bayes, "statistic")):
+        if index == 0 or statistic == "patterns":
+            best, outcome = favoured(where(bayes, statistic=statistic)), "is undecided"
+            if best is not None:
+                outcome = f"favours {best['model']} over {best['alternative']}: {_cell(best)}"
+            yield f"  Delta H by {_cut(statistic, 10)} {outcome}"
+
+
 def _simulated(verdicts: Sequence[Row], rivals: Sequence[Row]) -> Iterator[str]:
     model = in_order(distinct([*verdicts, *rivals], "model"))[0]
     verdicts = where(verdicts, model=model)
@@ -65,7 +79,7 @@ def _simulated(verdicts: Sequence[Row], rivals: Sequence[Row]) -> Iterator[str]:
     else:
         yield f"The predicted Bayesian test, for {model} light against an imitation:"
     heading = ["detector", *(f"{source} patterns" for source in sources)]
-    rows = [[*heading, f"Delta H, {rivals[0]['alternative']}"] if rivals else heading]
+    rows = [[*heading, "Delta H*"] if rivals else heading]
     detectors = distinct([*rivals, *verdicts], "detector")
     shown: list[Row] = []
     for detector in detectors[:_MOST_DETECTORS]:
@@ -74,6 +88,8 @@ def _simulated(verdicts: Sequence[Row], rivals: Sequence[Row]) -> Iterator[str]:
         rows.append([detector, *(_cell(found[0]) if found else "-" for found in own)])
         shown += [row for found in own for row in found]
     yield from _aligned(rows, shrinking=0)
+    if rivals:
+        yield f"  * Predicted for {rivals[0]['model']} light, against {rivals[0]['alternative']}."
     if (more := len(detectors) - _MOST_DETECTORS) > 0:
         yield f"  The report has {wording.counted(more, 'more detector')}."
     if any(map(is_doubtful, shown)):

@@ -10,6 +10,7 @@ from pydantic import PlainValidator
 
 _LONGEST_NAME_BYTES = 100
 _NOT_IN_NAMES = '/\\<>:"|?*{}'
+_WITH_UNIT = re.compile(r"[-+]?[0-9.]+ *(dB|%)", re.IGNORECASE)
 _NOT_FINITE = re.compile(r"[-+]?\.?(nan|inf|infinity)", re.IGNORECASE)
 
 
@@ -70,6 +71,8 @@ def _numbers_or_file(value: Any) -> float | list[float] | str:
             if not abs(as_number(item) or 0) < 1e300 or as_number(item) is None:
                 raise ValueError(f"entry {index} is {item!r}: use a finite number")
         return [_number(item) for item in value]
+    if isinstance(value, str) and _WITH_UNIT.fullmatch(value):
+        raise ValueError("give a plain number: a fraction for a percentage, and r = dB / 8.686")
     if isinstance(value, str) and as_number(value) is None:
         return _file(value)
     return _number(value)

@@ -22,6 +22,7 @@ from gbs_core._physics.light import Light
 MAX_BINS = 2_000_000
 MAX_FULL_GRID_MODES = 1024
 _FEWEST_BATCHES = 32
+_HUGE_TABLE = 262_144
 _LARGEST_RESPONSE = 4000**2
 # Tables up to this size keep every batch, and a window that is provably wide enough.
 _SMALL_TABLE = 8192
@@ -39,8 +40,10 @@ class Target:
 
     @property
     def batches(self) -> int:
-        halvings = max(0, math.ceil(math.log2(math.prod(self.window.shape) / _SMALL_TABLE)))
-        return max(BATCHES >> halvings, _FEWEST_BATCHES)
+        """Fewer for large tables, to save memory; but p-values are less exact with the fewest."""
+        bins = math.prod(self.window.shape)
+        halvings = max(0, math.ceil(math.log2(bins / _SMALL_TABLE)))
+        return max(BATCHES >> halvings, _FEWEST_BATCHES * (1 if bins > _HUGE_TABLE else 2))
 
 
 @dataclass(frozen=True, eq=False)

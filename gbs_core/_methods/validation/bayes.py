@@ -62,8 +62,7 @@ def expected_delta_h(
     value, ensemble_stderr = _mean_and_error(pair, source)
     weights = np.maximum(pair.means[source], 0.0)
     events_stderr = math.sqrt(pair.variance(weights) / events)
-    compared = float(pair.means[source].sum())
-    left_out = 1 - compared / max(float((model, alternative)[source].probability.sum()), compared)
+    left_out = max(1 - float(pair.means[source].sum()), 0.0)
     stderr = math.hypot(events_stderr, ensemble_stderr)
     # An expectation has no counting noise, so only the ensembles can hide its sign.
     needed = _events_for_confidence(value, ensemble_stderr)

@@ -37,7 +37,9 @@ def test_the_expectation_is_the_divergence_of_the_normalised_tables():
     assert other.delta_h == pytest.approx(-stats.entropy(second, first))
     variance = first @ np.log(first / second) ** 2 - divergence**2
     assert result.stderr == result.events_stderr == pytest.approx(np.sqrt(variance / 400))
-    assert (result.ensemble_stderr, result.note) == (0, "")
+    assert result.ensemble_stderr == 0
+    assert (result.left_out_share, other.left_out_share) == pytest.approx((0.3, 0.9))
+    assert "30% lie outside both tables" in result.note
     needed = result.events_for_confidence
     assert np.exp((needed - 1) * divergence) < 999 <= np.exp(needed * divergence)
 
