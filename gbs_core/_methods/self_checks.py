@@ -26,6 +26,7 @@ _LEAST_SHARE_OF_BATCHES = 1 / 12
 # Scatter below this relative variance a sample is harmless, however it is shared.
 _HARMLESS_VARIANCE = 1e-3
 _DEEPEST_SQUEEZING_DB = 9.0
+_MOST_UNMIXED_PAIRS = 10.0
 _USELESS_ERROR = 0.3
 _LEAST_COVERAGE = 0.02
 _PAST_THE_TABLE = 1e-3
@@ -49,6 +50,7 @@ def all_checks(
     """Of one table, with the total photons of the same samples."""
     return [
         *check_ensemble(ensemble.variances, photons),
+        check_mixing(ensemble.light),
         *check_table(table, statistic, detector, ensemble.light.modes),
         *check_groups(ensemble, statistic, table),
         *check_response(ensemble.light, detector),
@@ -98,6 +100,18 @@ def check_table(
         _error_size(estimate),
     ]
     return [*checks, _coverage(estimate, statistic)] if isinstance(statistic, Orbits) else checks
+
+
+def check_mixing(light: Light) -> Check:
+    """Each non-classical pair of photons that stays in one output makes the tails heavier."""
+    excess_pairs = np.maximum(light.coherence**2 - light.photons**2, 0)
+    unmixed = float((np.abs(light.transmission) ** 4).sum(axis=0) @ excess_pairs)
+    return _check(
+        "mixing",
+        unmixed <= _MOST_UNMIXED_PAIRS,
+        f"On average {unmixed:.2g} non-classical pairs of photons stay together in one output.",
+        f"With so little mixing, a run can miss its heavy tails. {_DISTRUST}",
+    )
 
 
 def check_groups(ensemble: Ensemble, statistic: Statistic, estimate: Estimate) -> list[Check]:

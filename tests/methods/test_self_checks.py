@@ -6,7 +6,13 @@ from scipy.linalg import block_diag
 
 from gbs_core._methods.phase_space.simulate import estimate_from_sums, simulate, sum_samples
 from gbs_core._methods.phase_space.targets import Ensemble
-from gbs_core._methods.self_checks import check_ensemble, check_groups, check_response, check_table
+from gbs_core._methods.self_checks import (
+    check_ensemble,
+    check_groups,
+    check_mixing,
+    check_response,
+    check_table,
+)
 from gbs_core._methods.statistics import Orbits
 from gbs_core._methods.streams import Stream
 from gbs_core._methods.tables import Estimate, Window
@@ -49,6 +55,7 @@ def test_healthy_runs_pass(make_device, orbit_detectors, hypothesis):
     ensemble, modes = Ensemble(light_of(device, hypothesis)), device.modes
     pairs = [(OnOff(), statistic) for statistic in (Orbits(), everything(modes), split(modes, 2))]
     pairs += [(detector, Orbits()) for detector in orbit_detectors]
+    assert check_mixing(ensemble.light).passed
     for samples in (1024, 4096):
         photons, *tables = estimates(ensemble, [(PNR(), everything(modes)), *pairs], samples)
         assert not failed(check_ensemble(ensemble.variances, photons))
@@ -155,3 +162,9 @@ def test_a_lossless_part_of_a_lossy_device_is_right_or_warns(lossless_inputs, is
     # Lossless squeezed light never gives an odd total.
     assert (abs(table.probability[1::2].sum()) > 0.1) == is_wrong
     assert ("group parity" in failed(check_groups(ensemble, group, table))) == is_wrong
+
+
+def test_many_unmixed_sources_at_low_loss_warn_whatever_the_seed():
+    block = light_of(Device([[0.8], [0.6j]], 0.35, efficiency=0.97))
+    assert check_mixing(exact.repeated(block, 50)).passed
+    assert not check_mixing(exact.repeated(block, 200)).passed
