@@ -21,7 +21,7 @@ detectors:                    # times are fractions of the measurement window
   snspd:  {kind: snspd, dead_time: 0.05, relaxation_time: 0.2}
 
 ensemble:
-  samples: 2e6
+  samples: 1e6
 
 classical:
   patterns: 1e7

@@ -21,7 +21,7 @@ detectors:
   pnr:    {kind: pnr}
 
 ensemble:
-  samples: 2e6
+  samples: 1e6
 
 classical:
   patterns: 1e7

@@ -6,8 +6,8 @@ import tempfile
 import threading
 import time
 import uuid
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections import Counter, deque
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, suppress
 from multiprocessing import resource_tracker
 from pathlib import Path
@@ -16,7 +16,6 @@ from typing import Any, TypeVar
 import dask
 from distributed import Client, KilledWorker, LocalCluster
 from distributed.client import ClosedClientError, FutureCancelledError
-from distributed.comm.core import CommClosedError
 
 from gbs_core._errors import RunError
 from gbs_core._infrastructure import worker
@@ -28,6 +27,8 @@ _Result = TypeVar("_Result")
 _CONNECT_SECONDS = 8
 _WAIT_SECONDS = 12
 _LOST_WORKERS_SECONDS = 120
+_LOOK_SECONDS = 2
+_QUEUED_A_THREAD = 3
 _SETTINGS = {
     # Tasks that only waited on a worker that was killed count as failures too.
     "distributed.scheduler.allowed-failures": 10,
@@ -56,7 +57,7 @@ class Cluster:
         self._resources = ExitStack()
         self._changing = threading.Lock()
         self._checked_workers: set[str] = set()
-        self._threads = cores
+        self._threads: dict[str, int] = {}
         self._last_look = self._last_seen_workers = 0.0
 
     def warm_up(self) -> None:
@@ -76,7 +77,7 @@ class Cluster:
                 self._log_to_file()
                 self._client = self._join() if self.address else self._start()
                 self._last_seen_workers = time.monotonic()
-                while self.address and not self._look_at_workers(self._client, _WAIT_SECONDS):
+                while not self._look_at_workers(self._client, _WAIT_SECONDS):
                     self._pause(0.5)
             return self._client
 
@@ -85,24 +86,56 @@ class Cluster:
         function: Callable[..., _Result],
         shared: _Shared,
         arguments: Iterable[tuple[Any, ...]],
+        *,
+        lead: int = 5,
     ) -> Iterator[_Result]:
-        """`function(shared, *each)`, in the order given, with only a few tasks in flight."""
+        """`function(shared, *each)`, in the order given.
+
+        At most `lead` tasks a thread are begun and not yet taken, which bounds the memory.
+        """
         client, run = self.connect(), uuid.uuid4().hex
+        self._last_seen_workers = time.monotonic()
         # A task rather than scattered data, so that the scheduler can send it to a new worker.
         parcel = client.submit(worker.unpack, worker.pack(shared), key=f"shared-{run}")
-        pending: deque[Any] = deque()
+        numbered, news = enumerate(arguments), threading.Event()
+        upcoming = next(numbered, None)
+        pending: deque[tuple[str, Any]] = deque()
         try:
-            for index, each in enumerate(arguments):
-                key, packed = f"{function.__name__}-{run}{index:08x}", worker.pack(each)
-                pending.append(
-                    client.submit(worker.call, function, parcel, packed, key=key, priority=-index)
-                )
-                while len(pending) > 3 * self._threads:
-                    yield self._result(client, pending.popleft())
-            while pending:
-                yield self._result(client, pending.popleft())
+            while pending or upcoming:
+                self._pause(0)
+                news.clear()
+                if time.monotonic() - self._last_look > _LOOK_SECONDS:
+                    self._look_at_workers(client, _LOST_WORKERS_SECONDS)
+                while upcoming and (place := self._idlest_worker(pending, lead)):
+                    index, each = upcoming
+                    future = client.submit(
+                        worker.call,
+                        function,
+                        parcel,
+                        worker.pack(each),
+                        key=f"{function.__name__}-{run}{index:08x}",
+                        priority=-index,
+                        workers=[place],
+                        allow_other_workers=True,
+                    )
+                    future.add_done_callback(lambda _: news.set())
+                    pending.append((place, future))
+                    upcoming = next(numbered, None)
+                if pending and pending[0][1].done():
+                    yield self._result(pending.popleft()[1])
+                else:
+                    news.wait(0.2)
+        except KilledWorker:
+            raise RunError(
+                "Workers died again and again on the same task, most likely for lack of "
+                f"memory. Use fewer cores or smaller groups; {self._log} may say more."
+            ) from None
+        except (FutureCancelledError, ClosedClientError, OSError) as error:
+            raise RunError(
+                f"The Dask scheduler was lost ({error}). The same command resumes from here."
+            ) from None
         finally:
-            for future in (*pending, parcel):
+            for future in (parcel, *(future for _, future in pending)):
                 future.release()
 
     def close(self) -> None:
@@ -144,26 +177,16 @@ class Cluster:
         self._resources.callback(client.close, timeout=5)
         return client
 
-    def _result(self, client: Client, future: Any) -> Any:
-        # Not `result(timeout)`, which can lose a result that arrives just as the time ends.
-        done = threading.Event()
-        future.add_done_callback(lambda _: done.set())
-        try:
-            self._pause(0)
-            while not (done.wait(0.2) or future.done()):
-                self._pause(0)
-                if self.address and time.monotonic() - self._last_look > 5:
-                    self._look_at_workers(client, _LOST_WORKERS_SECONDS)
-            version, result, seconds = future.result()
-        except KilledWorker:
-            raise RunError(
-                "Workers died again and again on the same task, most likely for lack of "
-                f"memory. Use fewer cores or smaller groups; {self._log} may say more."
-            ) from None
-        except (FutureCancelledError, ClosedClientError, CommClosedError, ConnectionError) as error:
-            raise RunError(
-                f"The Dask scheduler was lost ({error}). The same command resumes from here."
-            ) from None
+    def _idlest_worker(self, pending: Collection[tuple[str, Any]], lead: int) -> str | None:
+        """Left to itself, Dask would queue every task where their shared data happen to lie."""
+        if len(pending) >= lead * sum(self._threads.values()):
+            return None
+        busy = Counter(place for place, future in pending if not future.done())
+        place = min(self._threads, key=lambda each: busy[each] / self._threads[each])
+        return place if busy[place] < _QUEUED_A_THREAD * self._threads[place] else None
+
+    def _result(self, future: Any) -> Any:
+        version, result, seconds = future.result()
         # A worker may have joined since the last look.
         _check_version("A worker", version)
         self.task_seconds += seconds
@@ -171,18 +194,20 @@ class Cluster:
 
     def _look_at_workers(self, client: Client, patience: float) -> bool:
         """Whether there are any. Each new one must run this version."""
-        threads = client.nthreads()
+        threads = self._threads = client.nthreads()
         self._last_look = time.monotonic()
         if not threads:
             if self._last_look - self._last_seen_workers > patience:
                 raise RunError(
                     f"The Dask scheduler at {self.address} has no workers. "
                     f"Start some with `dask worker {self.address}`, then run again."
+                    if self.address
+                    else f"The local workers do not start; see {self._log}."
                 )
             return False
-        self._last_seen_workers, self._threads = self._last_look, sum(threads.values())
+        self._last_seen_workers = self._last_look
         new = sorted(threads.keys() - self._checked_workers)
-        if new:
+        if new and self.address:
             answers = client.run(worker.version_probe(), workers=new, on_error="ignore")
             for address, versions in answers.items():
                 for version in versions:

@@ -139,7 +139,9 @@ def _compute(
     if not missing:
         return sums
     arguments = [(*orbit, keys.patterns, seed) for orbit in missing]
-    estimates = context.cluster.map(tasks.direct_orbit, (state, request.detector), arguments)
+    # The results are tiny, and the first orbits take far longer than the rest.
+    work = (state, request.detector)
+    estimates = context.cluster.map(tasks.direct_orbit, work, arguments, lead=len(arguments))
     label, saved = f"Direct estimator for {request.detector_name}", time.monotonic()
     with progress(label, sum(costs[orbit] for orbit in missing)) as advance:
         for orbit, estimate in zip(missing, estimates, strict=True):

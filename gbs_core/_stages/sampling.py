@@ -11,7 +11,7 @@ from gbs_core._infrastructure.terminal import progress
 from gbs_core._methods.streams import CHUNK_SAMPLES
 from gbs_core._stages.job import Context, Forecast
 
-_TASK_SECONDS = 0.7
+_TASK_SECONDS = 1.2
 _CHECKPOINT_SECONDS = 4.0
 # Large tables are saved less often, so that saving takes at most this share of the time.
 _CHECKPOINT_SHARE = 0.03
@@ -120,7 +120,7 @@ def _tasks(stretches: Sequence[_Stretch]) -> Iterator[tuple[_Stretch, int, int]]
         while start < stretch.stop:
             # Tasks shrink towards the end, so that the workers finish together.
             samples = min(_TASK_SECONDS / stretch.seconds_a_sample, (stretch.stop - start) / 4)
-            samples = max(samples, _TASK_SECONDS / 6 / stretch.seconds_a_sample, CHUNK_SAMPLES)
+            samples = max(samples, _TASK_SECONDS / 8 / stretch.seconds_a_sample, CHUNK_SAMPLES)
             stop = min(int(start + samples) // CHUNK_SAMPLES * CHUNK_SAMPLES, stretch.stop)
             yield stretch, start, stop
             start = stop
