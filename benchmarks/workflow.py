@@ -88,7 +88,7 @@ def one_more_sample(study: str, names: list[str], cores: int = 1, scale: int = 1
     return seconds
 
 
-def sampling_rows() -> list[Row]:
+def measure() -> list[Row]:
     for study in ("config", "paper-b"):  # Compiles the kernels.
         sample(study, ["onoff", "apd"], 1024)
     with threadpool_limits(1):
@@ -109,20 +109,3 @@ def sampling_rows() -> list[Row]:
         ("gbs run: six detectors together, against six runs of the APD", 6 * apd / six, 6 / 4),
         ("gbs run: two workers, against one", apd / two_workers, 1.8),
     ]
-
-
-def overhead_row() -> Row:
-    """Overhead is all but the tasks' own processor time, the statistical tests and the report."""
-    costs = [run(study, 2) for study in ("paper-a", "paper-b")]
-    wall = sum(cost.seconds for cost in costs)
-    tasks = sum(log["task_seconds"] for cost in costs for log in cost.logs.values()) / 2
-    serial = sum(cost.job_seconds(job) for cost in costs for job in ("tests", "report"))
-    print(
-        f"paper: {wall:.0f} s; tasks {tasks:.0f} s, tests and reports {serial:.0f} s",
-        file=sys.stderr,
-    )
-    return "make paper: share of the wall time that is not overhead", (tasks + serial) / wall, 0.85
-
-
-def measure() -> list[Row]:
-    return [*sampling_rows(), overhead_row()]

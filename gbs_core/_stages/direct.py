@@ -49,7 +49,7 @@ def direct_job(context: Context, keys: DirectKeys) -> Job:
     def forecast() -> list[Forecast]:
         new = [r for r in requests if not direct_accumulator(r).path(seed, keys.patterns).exists()]
         what = f"exact patterns for {', '.join(request.detector_name for request in new)}"
-        return [Forecast(what, 0.7 * keys.seconds * len(new))] if new else []
+        return [Forecast(what, 1.5 * keys.seconds * len(new))] if new else []
 
     return Job(
         "direct",

@@ -168,7 +168,8 @@ class DirectKeys(Section):
     max_clicks: Annotated[int, whole(0, 64)] = 16
     """The largest orbits to try."""
     seconds: Positive = 60.0
-    """Estimated processor time for each detector; the cheapest orbits come first."""
+    """Estimated processor time for each detector; the cheapest orbits come first. The real time
+    can be five times as much."""
 
 
 class SelectionKeys(Section):
