@@ -15,17 +15,17 @@ from gbs_core._arrays import BoolArray, FloatArray, IntArray
 from gbs_core._methods.statistics import Orbits, Statistic
 from gbs_core._methods.tables import Estimate, Table, Window
 from gbs_core._methods.validation.bayes import (
-    CONFIDENCE,
     DeltaH,
     delta_h_from_log_ratios,
+    events_for_confidence,
     measured_delta_h,
+    nothing_compared,
 )
 from gbs_core._methods.validation.chi_square import REJECTION_LEVEL, ChiSquare, chi_square_test
 from gbs_core._methods.validation.significance import weighted_chi_square_z
 
 # A stratum's probability must be this many standard errors above 0 for its logarithm to be used.
 _RESOLVED_SIGMAS = 5
-_NONZERO_SIGMAS = 3
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def stratified_delta_h(
     events = sum(result.events for result in compared)
     if not events:
         note = "No total number of clicks has events and a choice of bins."
-        return DeltaH(None, None, 0.0, 0.0, 0, None, 1.0, note)
+        return nothing_compared(note)
     shares = np.array([result.events for result in compared]) / events
     combined = DeltaH(
         None,
@@ -126,7 +126,7 @@ def pattern_delta_h(
                 wobble += own.sum() * mass / mass.mean()
     if not usable.any():
         note = "No shot was kept whose number of clicks the ensembles resolve."
-        return DeltaH(None, None, 0.0, 0.0, 0, None, 1.0, note)
+        return nothing_compared(note)
     result = delta_h_from_log_ratios(corrected[usable])
     if result.delta_h is None:
         return result
@@ -144,6 +144,5 @@ def pattern_delta_h(
 
 def _with_value(result: DeltaH, value: float) -> DeltaH:
     stderr = math.hypot(result.events_stderr, result.ensemble_stderr)
-    is_clear = abs(value) > max(_NONZERO_SIGMAS * stderr, 1e-12)
-    needed = math.ceil(special.logit(CONFIDENCE) / abs(value)) if is_clear else None
+    needed = events_for_confidence(value, stderr)
     return replace(result, delta_h=value, stderr=stderr, events_for_confidence=needed)

@@ -16,7 +16,7 @@ from gbs_core._methods.correlations.exact import exact_means, exact_moments
 from gbs_core._physics.device import Device, light_of
 from gbs_core._stages.experiment import moments_store
 from gbs_core._stages.job import Context, Job, is_current, with_recipe
-from gbs_core._stages.requests import inputs_of, physics_of
+from gbs_core._stages.requests import comparison_attributes
 
 _TERMS = {"means": "output", "covariances": "pair", "cumulants": "triple"}
 _FIGURES = ("statistic", "chi2_per_term", "terms", "events", "p_value", "z", "verdict", "note")
@@ -28,13 +28,7 @@ def correlations_job(context: Context, experiment: Experiment, shots: Job) -> Jo
     source = shots.stores.get(moments_store(context, experiment))
     wanted = {
         context.layout.correlations(hypothesis, detector): with_recipe(
-            {
-                "content": "correlations",
-                "hypothesis": hypothesis,
-                "detector": detector,
-                "parameters": physics_of(study, hypothesis, detector),
-                "inputs": inputs_of(study, detector) | study.files.under_key("experiment."),
-            },
+            comparison_attributes(study, "correlations", hypothesis, detector, "experiment."),
             source or experiment.mode_means_shots,
             study.setup.interferometer.layout,
         )

@@ -131,14 +131,10 @@ def _gaps(
     return grouped(gaps, lambda pair: pair[0].light_key)
 
 
-def _draw_seconds(request: Request) -> float:
-    return costs.draw_seconds(request.study.setup, request.hypothesis)
-
-
 def _forecast(context: Context, requests: Sequence[Request]) -> list[Forecast]:
     unit = "samples or more" if requests[0].study.keys.ensemble.target_error else "samples"
     return [
-        sampling.forecast([gap for _, gap in group], _draw_seconds(group[0][0]), unit)
+        sampling.forecast([gap for _, gap in group], group[0][0].draw_seconds, unit)
         for group in _gaps(context, requests)
     ]
 
@@ -180,7 +176,7 @@ def _sample(context: Context, requests: Sequence[Request]) -> list[Path]:
                 )
                 gaps = [gap for _, gap in groups[0]]
                 label = f"Sampling {first.hypothesis} light{first.place}"
-                sampling.fill(context, label, gaps, _draw_seconds(first), tasks.sum_ensemble, work)
+                sampling.fill(context, label, gaps, first.draw_seconds, tasks.sum_ensemble, work)
             for request in sharing:
                 request.ensemble.keep(snapshots_to_use(request)[0])
                 used += [snapshot.path for snapshot in snapshots_to_use(request)]

@@ -13,7 +13,7 @@ from gbs_core._infrastructure.terminal import progress
 from gbs_core._methods.exact.probability import estimated_seconds
 from gbs_core._physics.gaussian_state import GaussianState
 from gbs_core._stages.job import Context, Job, is_current, with_recipe
-from gbs_core._stages.requests import inputs_of, physics_of
+from gbs_core._stages.requests import comparison_attributes
 
 _TASK_SECONDS = 0.7
 
@@ -23,14 +23,9 @@ def exact_job(context: Context, experiment: Experiment, shots: Job) -> Job:
     source = context.layout.patterns(EXPERIMENT, detector)
     wanted = {
         context.layout.pattern_probabilities(hypothesis, detector): with_recipe(
-            {
-                "content": "pattern probabilities",
-                "hypothesis": hypothesis,
-                "detector": detector,
-                "parameters": physics_of(study, hypothesis, detector),
-                "inputs": inputs_of(study, detector)
-                | study.files.under_key("experiment.patterns."),
-            },
+            comparison_attributes(
+                study, "pattern probabilities", hypothesis, detector, "experiment.patterns."
+            ),
             shots.stores[source],
         )
         for hypothesis in study.hypotheses

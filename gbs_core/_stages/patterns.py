@@ -105,13 +105,9 @@ def _gaps(requests: Sequence[Request]) -> list[tuple[Request, sampling.Gap]]:
     return gaps
 
 
-def _draw_seconds(request: Request) -> float:
-    return costs.draw_seconds(request.study.setup, request.hypothesis)
-
-
 def _forecast(requests: Sequence[Request]) -> list[Forecast]:
     return [
-        sampling.forecast([gap for _, gap in group], _draw_seconds(group[0][0]), "patterns")
+        sampling.forecast([gap for _, gap in group], group[0][0].draw_seconds, "patterns")
         for group in grouped(_gaps(requests), lambda pair: pair[0].light_key)
     ]
 
@@ -136,7 +132,7 @@ def _count(context: Context, requests: Sequence[Request]) -> list[Path]:
                 label = f"Drawing {sharing[0].hypothesis} patterns{sharing[0].place}"
                 gaps = [gap for _, gap in missing]
                 work = _work(context, [request for request, _ in missing])
-                seconds = _draw_seconds(sharing[0])
+                seconds = sharing[0].draw_seconds
                 sampling.fill(context, label, gaps, seconds, tasks.count_classical, work)
             for request in sharing:
                 for snapshot in request.counts.snapshots(seed):

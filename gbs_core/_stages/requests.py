@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
+from gbs_core._infrastructure import costs
 from gbs_core._infrastructure.accumulators import Accumulator
 from gbs_core._infrastructure.fingerprints import fingerprint
 from gbs_core._infrastructure.layout import Layout
@@ -69,6 +70,10 @@ class Request:
     def patterns(self) -> int:
         return self.study.patterns(self.hypothesis, self.detector_name)
 
+    @property
+    def draw_seconds(self) -> float:
+        return costs.draw_seconds(self.study.setup, self.hypothesis)
+
     @cached_property
     def ensemble(self) -> Accumulator:
         return self.accumulator(
@@ -100,6 +105,19 @@ def inputs_of(study: Study, detector: str) -> dict[str, dict[str, str]]:
     own = {f"detectors.{detector}.{key}" for key in ("response", "pulse_shape")}
     files = study.files
     return files.under_key("device.") | {k: v for k, v in files.records.items() if k in own}
+
+
+def comparison_attributes(
+    study: Study, content: str, hypothesis: str, detector: str, data_key: str
+) -> dict[str, Any]:
+    """Of a store that sets a hypothesis against the measured files under a study key."""
+    return {
+        "content": content,
+        "hypothesis": hypothesis,
+        "detector": detector,
+        "parameters": physics_of(study, hypothesis, detector),
+        "inputs": inputs_of(study, detector) | study.files.under_key(data_key),
+    }
 
 
 def table_requests(study: Study, results: Path, hypothesis: Hypothesis) -> list[Request]:

@@ -1,15 +1,13 @@
 """From many rows of tests and checks to verdicts and warnings."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from gbs_core._methods.validation.chi_square import REJECTION_LEVEL
+from gbs_core._stages.comparisons import Row
 from gbs_core._stages.requests import grouped
 
 _DIRECT_SIGMAS = 5
 _TABLES_NAMED = 6
-
-Row = dict[str, Any]
 
 
 def verdicts(*tests: Sequence[Row]) -> list[Row]:

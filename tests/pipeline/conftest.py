@@ -4,6 +4,7 @@ import pytest
 from filelock import FileLock
 
 from tests.lab import Lab, tiny
+from tests.sharing import imported
 
 
 @pytest.fixture
@@ -20,3 +21,9 @@ def finished(tmp_path, tmp_path_factory, worker_id):
         if not (original.results / "tiny/report.html").exists():
             original.run(tiny())
     return Lab(shutil.copytree(original.folder, tmp_path / "copied lab"))
+
+
+@pytest.fixture
+def results(tmp_path):
+    """A results folder that holds the stored version-1 study."""
+    return imported(tmp_path / "results")

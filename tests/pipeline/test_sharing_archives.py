@@ -18,7 +18,6 @@ from tests.sharing import (
     ORBITS,
     edit_json,
     gbs,
-    imported,
     info,
     rewrite,
     snapshot_of,
@@ -27,11 +26,6 @@ from tests.sharing import (
     unzipped,
     zipped,
 )
-
-
-@pytest.fixture
-def results(tmp_path):
-    return imported(tmp_path / "results")
 
 
 def assert_refused(archive, folder, words):

@@ -15,7 +15,6 @@ from tests.sharing import (
     ORBITS,
     edit_json,
     gbs,
-    imported,
     info,
     rewrite,
     snapshot_of,
@@ -24,11 +23,6 @@ from tests.sharing import (
     unzipped,
     zipped,
 )
-
-
-@pytest.fixture
-def results(tmp_path):
-    return imported(tmp_path / "results")
 
 
 @pytest.fixture

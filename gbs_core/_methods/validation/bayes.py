@@ -58,14 +58,14 @@ def expected_delta_h(
     pair = Pair(model, alternative, None, _RESOLVED_SIGMAS)
     source = 0 if drawn_from == "model" else 1
     if not pair.can_compare(source):
-        return _nothing("The ensembles resolve too little to compare; use more samples.")
+        return nothing_compared("The ensembles resolve too little to compare; use more samples.")
     value, ensemble_stderr = _mean_and_error(pair, source)
     weights = np.maximum(pair.means[source], 0.0)
     events_stderr = math.sqrt(pair.variance(weights) / events)
     left_out = max(1 - float(pair.means[source].sum()), 0.0)
     stderr = math.hypot(events_stderr, ensemble_stderr)
     # An expectation has no counting noise, so only the ensembles can hide its sign.
-    needed = _events_for_confidence(value, ensemble_stderr)
+    needed = events_for_confidence(value, ensemble_stderr)
     note = _note(pair, weights, left_out, stderr)
     return DeltaH(
         value, stderr, events_stderr, ensemble_stderr, int(events), needed, left_out, note
@@ -80,7 +80,7 @@ def measured_delta_h(
     data = selected(data, allowed)
     pair = Pair(model, alternative, allowed, _RESOLVED_SIGMAS)
     if not pair.can_compare(data):
-        return _nothing("No event lies where the two hypotheses can be compared.")
+        return nothing_compared("No event lies where the two hypotheses can be compared.")
     value, ensemble_stderr = _mean_and_error(pair, data)
     counts = pair.weights(data)
     events = int(counts.sum())
@@ -89,7 +89,7 @@ def measured_delta_h(
     events_stderr = math.sqrt(events * pair.variance(counts) + imagined) / events
     stderr = math.hypot(events_stderr, ensemble_stderr)
     left_out = 1 - events / int(data.values.sum())
-    needed, note = _events_for_confidence(value, stderr), _note(pair, counts, left_out, stderr)
+    needed, note = events_for_confidence(value, stderr), _note(pair, counts, left_out, stderr)
     return DeltaH(value, stderr, events_stderr, ensemble_stderr, events, needed, left_out, note)
 
 
@@ -98,7 +98,7 @@ def delta_h_from_log_ratios(log_ratios: ArrayLike) -> DeltaH:
     given = np.asarray(log_ratios, dtype=np.float64).ravel()
     ratios = given[~np.isnan(given)]
     if not len(ratios):
-        return _nothing("No shot has a probability under either hypothesis.")
+        return nothing_compared("No shot has a probability under either hypothesis.")
     remarks = [
         f"{count:,} impossible under the {name}, each counted as {sign * _IMPOSSIBLE:+g}"
         for name, sign in (("model", -1), ("alternative", 1))
@@ -111,7 +111,7 @@ def delta_h_from_log_ratios(log_ratios: ArrayLike) -> DeltaH:
     # A single shot shows no scatter, and says no more than its own size.
     stderr = float(ratios.std(ddof=1)) / math.sqrt(events) if events > 1 else abs(value)
     note = f"Of {len(given):,} shots: {'; '.join(remarks)}." if remarks else ""
-    needed = _events_for_confidence(value, stderr)
+    needed = events_for_confidence(value, stderr)
     return DeltaH(value, stderr, stderr, 0.0, events, needed, 1 - events / len(given), note)
 
 
@@ -146,13 +146,13 @@ def _note(pair: Pair, weights: FloatArray, left_out: float, stderr: float) -> st
     return f"Of the events, {'; '.join(remarks)}." if remarks else ""
 
 
-def _events_for_confidence(value: float, stderr: float) -> int | None:
+def events_for_confidence(value: float, stderr: float) -> int | None:
     if abs(value) <= max(_NONZERO_SIGMAS * stderr, 1e-12):
         return None
     return math.ceil(math.log(CONFIDENCE / (1 - CONFIDENCE)) / abs(value))
 
 
-def _nothing(note: str) -> DeltaH:
+def nothing_compared(note: str) -> DeltaH:
     return DeltaH(None, None, 0.0, 0.0, 0, None, 1.0, note)
 
 
