@@ -5,7 +5,7 @@ all that the job depends on; see docs/architecture.md. Every job takes all cores
 its own tasks over the run's Dask cluster.
 """
 
-from gbs_core._stages.workflow import Pipeline
+from gbs_core.pipeline.workflow import Pipeline
 
 pipeline = Pipeline(workflow, default_study="config/config.yaml")
 # Snakemake scales this down to --cores; `workflow.cores` would make --report need that flag.

@@ -15,20 +15,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gbs_core._arrays import FloatArray
-from gbs_core._methods.haar_average import haar_average_table
-from gbs_core._methods.phase_space.sampler import Sampler
-from gbs_core._methods.phase_space.simulate import estimate_from_sums, sum_samples
-from gbs_core._methods.phase_space.targets import Ensemble, Target
-from gbs_core._methods.self_checks import all_checks
-from gbs_core._methods.statistics import Groups, Orbits
-from gbs_core._methods.streams import Stream, whole_chunks
-from gbs_core._methods.tables import Estimate, Table
-from gbs_core._physics import photon_numbers
-from gbs_core._physics.detectors import APD, PNR, ClickArray, Detector, OnOff
-from gbs_core._physics.device import Device, light_of
-from tests.methods.phase_space import exact
+from gbs_core.arrays import FloatArray
+from gbs_core.model import photon_numbers
+from gbs_core.model.binning import Groups, Orbits, Statistic
+from gbs_core.model.detectors import APD, PNR, ClickArray, Detector, OnOff
+from gbs_core.model.device import Device
+from gbs_core.model.hypotheses import light_of
+from gbs_core.model.tables import Estimate, Table
+from gbs_core.simulation.haar_average import haar_average_table
+from gbs_core.simulation.phase_space.ensemble import Ensemble, TableSpec
+from gbs_core.simulation.phase_space.sampler import Sampler
+from gbs_core.simulation.phase_space.simulate import estimate_from_sums, sum_samples
+from gbs_core.simulation.streams import Stream, whole_chunks
+from gbs_core.validation.self_checks import all_checks
 from tests.reference import DETECTORS
+from tests.simulation.phase_space import exact
 
 SQUEEZING = (0.1, 0.35, 0.7, 1.0, 1.5, 2.0)
 EFFICIENCY = (0.3, 0.6, 0.8, 0.9, 0.97, 1.0)
@@ -53,20 +54,21 @@ class Outcome:
         return not self.miss <= WRONG and not self.warnings
 
 
-Known = tuple[str, Detector, Target, FloatArray]
+Known = tuple[str, Detector, Statistic, TableSpec, FloatArray]
 
 
 def haar_tables(ensemble: Ensemble) -> Iterator[Known]:
     light = ensemble.light
     for name, count in (("half", light.modes // 2), ("all but one", light.modes - 1)):
-        target = ensemble.target(PNR(), Groups((tuple(range(count)),)))
+        group = Groups((tuple(range(count)),))
+        spec = ensemble.table_spec(PNR(), group)
         variances = photon_numbers.normal_variances(light.marginal(range(count)))
-        values = photon_numbers.total_distribution(variances, target.window.stop[0] - 1)
-        yield f"photons in {name}", PNR(), target, Table((0,), values).on(target.window)
+        values = photon_numbers.total_distribution(variances, spec.window.stop[0] - 1)
+        yield f"photons in {name}", PNR(), group, spec, Table((0,), values).on(spec.window)
     few = Groups(((0, 1), (2, 3)))
-    target = ensemble.target(OnOff(), few)
+    spec = ensemble.table_spec(OnOff(), few)
     table = exact.binned(exact.click_array_patterns(light.marginal(range(4)), 1), few)
-    yield "clicks in two pairs", OnOff(), target, table.on(target.window)
+    yield "clicks in two pairs", OnOff(), few, spec, table.on(spec.window)
 
 
 def block_tables(ensemble: Ensemble, block: Device) -> Iterator[Known]:
@@ -85,13 +87,13 @@ def block_tables(ensemble: Ensemble, block: Device) -> Iterator[Known]:
             Groups(((0, 1),)),
         ),
     ):
-        target = ensemble.target(detector, statistic)
-        table = exact.convolved(exact.binned(patterns, own), modes // 2, target.window)
-        yield name, detector, target, table
+        spec = ensemble.table_spec(detector, statistic)
+        table = exact.convolved(exact.binned(patterns, own), modes // 2, spec.window)
+        yield name, detector, statistic, spec, table
 
 
-def estimates(sampler: Sampler, targets: list[Target], samples: int, seed: int) -> list[Estimate]:
-    sums = sum_samples(sampler, targets, Stream(seed, "ensemble", "squeezed"), 0, samples)
+def estimates(sampler: Sampler, specs: list[TableSpec], samples: int, seed: int) -> list[Estimate]:
+    sums = sum_samples(sampler, specs, Stream(seed, "ensemble", "squeezed"), 0, samples)
     return [estimate_from_sums(table, samples) for table in sums]
 
 
@@ -107,16 +109,14 @@ def run_case(case: tuple[str, int, float, float], samples: int, seed: int) -> li
         block = Device([[0.8], [0.6j]], squeezing, efficiency=efficiency)
         ensemble = Ensemble(exact.repeated(light_of(block), modes // 2))
         known = list(block_tables(ensemble, block))
-    targets = [target for _, _, target, _ in known]
-    photons, *tables = estimates(
-        ensemble.sampler, [ensemble.photon_target(), *targets], samples, seed
-    )
-    plain = estimates(
-        dataclasses.replace(ensemble.sampler, stratified=False), targets, samples, seed
-    )
+    specs = [spec for *_, spec, _ in known]
+    photons, *tables = estimates(ensemble.sampler, [ensemble.photon_spec(), *specs], samples, seed)
+    plain = estimates(dataclasses.replace(ensemble.sampler, stratified=False), specs, samples, seed)
     outcomes = []
-    for (name, detector, target, values), table, other in zip(known, tables, plain, strict=True):
-        checks = all_checks(ensemble, detector, target.statistic, table, photons)
+    for (name, detector, statistic, _, values), table, other in zip(
+        known, tables, plain, strict=True
+    ):
+        checks = all_checks(ensemble, detector, statistic, table, photons)
         outcomes.append(
             Outcome(
                 case,
@@ -158,11 +158,11 @@ def print_low_loss(seed: int) -> None:
     print("|---" * (len(DETECTORS) + 2) + "|")
     for efficiency in (1.0, 0.97):
         ensemble = Ensemble(light_of(Device.haar(400, 200, 0.3466, efficiency=efficiency)))
-        targets = [ensemble.target(detector, Orbits()) for detector in DETECTORS.values()]
+        specs = [ensemble.table_spec(detector, Orbits()) for detector in DETECTORS.values()]
         averages = [haar_average_table(ensemble.light, detector) for detector in DETECTORS.values()]
         unmirrored = dataclasses.replace(ensemble.sampler, mirror_weights=None)
         for name, sampler in (("projected", ensemble.sampler), ("plain", unmirrored)):
-            tables = estimates(sampler, targets, whole_chunks(100_000), seed)
+            tables = estimates(sampler, specs, whole_chunks(100_000), seed)
             errors = [
                 f"{np.abs(table.probability - average.on(table.window)).sum():.2g}"
                 for table, average in zip(tables, averages, strict=True)

@@ -15,16 +15,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from gbs_core._methods.classical import PatternSampler
-from gbs_core._methods.phase_space.simulate import estimate_from_sums, sum_samples
-from gbs_core._methods.phase_space.targets import Ensemble
-from gbs_core._methods.statistics import Groups, Orbits, Statistic, count_patterns
-from gbs_core._methods.streams import Stream, whole_chunks
-from gbs_core._methods.tables import Estimate, Table
-from gbs_core._methods.validation.bayes import DeltaH, expected_delta_h, measured_delta_h
-from gbs_core._methods.validation.chi_square import ChiSquare, chi_square_test, orbit_chi_square
-from gbs_core._physics.detectors import APD, PNR, Detector, OnOff
-from gbs_core._physics.device import Device, Hypothesis, light_of
+from gbs_core.model.binning import Groups, Orbits, Statistic
+from gbs_core.model.detectors import APD, PNR, Detector, OnOff
+from gbs_core.model.device import Device
+from gbs_core.model.hypotheses import light_of
+from gbs_core.model.tables import Estimate, Table
+from gbs_core.simulation.phase_space.ensemble import Ensemble
+from gbs_core.simulation.phase_space.simulate import estimate_from_sums, sum_samples
+from gbs_core.simulation.samplers.classical import PatternSampler
+from gbs_core.simulation.streams import Stream, whole_chunks
+from gbs_core.validation.bayes import DeltaH, expected_delta_h, measured_delta_h
+from gbs_core.validation.chi_square import ChiSquare, chi_square_test, orbit_chi_square
 
 EVENTS_PER_SAMPLE = (1, 100)
 FEW_BATCHES = 32
@@ -38,8 +39,8 @@ def blocks(modes: int, count: int) -> Groups:
 class Study:
     device: Device
     tables: dict[str, tuple[Detector, Statistic]]
-    hypothesis: Hypothesis = "squeezed"
-    alternative: Hypothesis = "squashed"
+    hypothesis: str = "squeezed"
+    alternative: str = "squashed"
     draws_patterns: bool = False
 
 
@@ -75,14 +76,14 @@ STUDIES = {
 class Source:
     """Every table of a study under one hypothesis."""
 
-    def __init__(self, study: Study, hypothesis: Hypothesis) -> None:
+    def __init__(self, study: Study, hypothesis: str) -> None:
         self.study, self.hypothesis = study, hypothesis
         self.ensemble = Ensemble(light_of(study.device, hypothesis))
-        self.targets = [self.ensemble.target(*table) for table in study.tables.values()]
+        self.specs = [self.ensemble.table_spec(*table) for table in study.tables.values()]
 
     def estimates(self, samples: int, seed: int) -> list[Estimate]:
         stream = Stream(seed, "ensemble", self.hypothesis)
-        sums = sum_samples(self.ensemble.sampler, self.targets, stream, 0, samples)
+        sums = sum_samples(self.ensemble.sampler, self.specs, stream, 0, samples)
         return [estimate_from_sums(table, samples) for table in sums]
 
     def counted_patterns(self, shots: int, seed: int) -> list[Table]:
@@ -91,7 +92,7 @@ class Source:
         stream = Stream(seed, "patterns", self.hypothesis)
         drawn = sampler.draw([sampler.thresholds(detector)], stream, 0, shots)
         patterns = np.concatenate([block for (block,) in drawn])
-        return [count_patterns(patterns, statistic) for _, statistic in tables]
+        return [statistic.count(patterns) for _, statistic in tables]
 
 
 def draw_counts(truth: Estimate, shots: int, generator: np.random.Generator) -> Table:

@@ -13,15 +13,16 @@ from functools import partial
 
 import numpy as np
 
-from gbs_core._arrays import Array
-from gbs_core._methods.classical import PatternSampler
-from gbs_core._methods.correlations.compare import compare_moments
-from gbs_core._methods.correlations.exact import exact_moments
-from gbs_core._methods.correlations.sums import choose_triples, moment_sums
-from gbs_core._methods.streams import Stream
-from gbs_core._physics.detectors import APD, PNR, SNSPD, ClickArray, Detector, OnOff
-from gbs_core._physics.device import Device, light_of
-from gbs_core._physics.light import Light
+from gbs_core.arrays import Array
+from gbs_core.model.detectors import APD, PNR, SNSPD, ClickArray, Detector, OnOff
+from gbs_core.model.device import Device
+from gbs_core.model.hypotheses import light_of
+from gbs_core.model.light import Light
+from gbs_core.simulation.samplers.classical import PatternSampler
+from gbs_core.simulation.streams import Stream
+from gbs_core.validation.correlations.compare import compare_moments
+from gbs_core.validation.correlations.exact import exact_moments
+from gbs_core.validation.correlations.sums import choose_triples, moment_sums
 
 DARK_APD = APD(0.25, dark_counts=0.01)
 # Name: outputs, inputs, squeezing, hypothesis, detector, shots.

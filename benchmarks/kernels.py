@@ -17,17 +17,18 @@ from thewalrus.grouped_click_probabilities import grouped_click_probabilities
 from thewalrus.samples import hafnian_sample_classical_state
 from threadpoolctl import threadpool_limits
 
-from gbs_core._methods.classical import PatternSampler
-from gbs_core._methods.phase_space import product
-from gbs_core._methods.phase_space.packs import from_packs, lanes_of
-from gbs_core._methods.phase_space.simulate import estimate_from_sums, sum_samples
-from gbs_core._methods.phase_space.targets import Ensemble, Target
-from gbs_core._methods.statistics import Orbits, count_patterns
-from gbs_core._methods.streams import Stream
-from gbs_core._physics.device import Device, light_of
+from gbs_core.model.binning import Orbits
+from gbs_core.model.device import Device
+from gbs_core.model.hypotheses import light_of
+from gbs_core.simulation.phase_space.ensemble import Ensemble, TableSpec
+from gbs_core.simulation.phase_space.kernels import product
+from gbs_core.simulation.phase_space.kernels.simd import from_simd, lanes_of
+from gbs_core.simulation.phase_space.simulate import estimate_from_sums, sum_samples
+from gbs_core.simulation.samplers.classical import PatternSampler
+from gbs_core.simulation.streams import Stream
 from tests.reference import DETECTORS, case_a, case_b
 
-Row = tuple[str, float, float]
+Ratio = tuple[str, float, float]
 Job = Callable[[], float]
 """Runs once, and returns the seconds that one sample took."""
 
@@ -49,7 +50,10 @@ def best(*jobs: Job, turns: int = TURNS) -> list[float]:
 
 def orbits_job(ensemble: Ensemble, names: Sequence[str], samples: int = 16384) -> Job:
     """As the workflow does it: with the photon totals that check the ensemble."""
-    targets = [ensemble.photon_target(), *(ensemble.target(DETECTORS[n], Orbits()) for n in names)]
+    targets = [
+        ensemble.photon_spec(),
+        *(ensemble.table_spec(DETECTORS[n], Orbits()) for n in names),
+    ]
     sampler = ensemble.sampler
     return lambda: seconds(lambda: sum_samples(sampler, targets, STREAM, 0, samples)) / samples
 
@@ -74,7 +78,7 @@ def thewalrus_job(ensemble: Ensemble, samples: int) -> Job:
     return baseline_job(lambda count: grouped_click_probabilities(*arguments, count, 2), samples)
 
 
-def orbit_rows(a: Ensemble, b: Ensemble) -> list[Row]:
+def orbit_rows(a: Ensemble, b: Ensemble) -> list[Ratio]:
     jobs = [orbits_job(a, names) for names in (["onoff"], ["apd"], ["snspd"])]
     baseline, onoff, apd, snspd, six = best(
         thewalrus_job(a, 100), *jobs, orbits_job(a, list(DETECTORS), 8192)
@@ -89,7 +93,7 @@ def orbit_rows(a: Ensemble, b: Ensemble) -> list[Row]:
     ]
 
 
-def pattern_row() -> Row:
+def pattern_row() -> Ratio:
     light, shots = light_of(case_a(), "thermal"), 16384
     sampler = PatternSampler.of(light)
     thresholds = [sampler.thresholds(detector) for detector in DETECTORS.values()]
@@ -98,7 +102,7 @@ def pattern_row() -> Row:
     def count() -> None:
         for block in sampler.draw(thresholds, Stream(0, "patterns", "thermal"), 0, shots):
             for patterns in block:
-                count_patterns(patterns, Orbits())
+                Orbits().count(patterns)
 
     baseline, own = best(
         baseline_job(lambda size: hafnian_sample_classical_state(covariance, size), shots),
@@ -126,7 +130,7 @@ class CountingPack:
     __mul__ = __rmul__
 
 
-def multiply_adds(ensemble: Ensemble, target: Target) -> int:
+def multiply_adds(ensemble: Ensemble, target: TableSpec) -> int:
     """The real multiply-adds that a sample takes: in the two matrix products and in the kernel.
 
     How many coefficients the kernel carries depends on the samples, so it is run and counted.
@@ -156,7 +160,7 @@ def multiply_adds(ensemble: Ensemble, target: Target) -> int:
             names[name] = types.FunctionType(compiled.py_func.__code__, names)
     (chunk,) = sampler.draw(STREAM, range(1))
     packs = 2
-    intensities = from_packs(chunk.intensities[:packs]).reshape(packs, lanes, -1)
+    intensities = from_simd(chunk.intensities[:packs]).reshape(packs, lanes, -1)
     CountingPack.multiply_adds = 0
     types.FunctionType(product.Multiplier.add.__code__, names)(
         product.Multiplier(target.response, target.window, sampler.dtype),
@@ -168,7 +172,7 @@ def multiply_adds(ensemble: Ensemble, target: Target) -> int:
     return sampler.classical.size + sampler.quantum.size + CountingPack.multiply_adds // packs
 
 
-def arithmetic_rows(a: Ensemble) -> list[Row]:
+def arithmetic_rows(a: Ensemble) -> list[Ratio]:
     large = Ensemble(light_of(Device.haar(4000, 2000, 0.3466, thermalization=0.1, efficiency=0.8)))
     assert a.sampler.dtype == large.sampler.dtype == np.complex64
     square = np.ones((1536, 1536), np.float32)
@@ -179,7 +183,7 @@ def arithmetic_rows(a: Ensemble) -> list[Row]:
         turns=4,
     )
     small_rate, large_rate = (
-        multiply_adds(ensemble, ensemble.target(DETECTORS["apd"], Orbits())) / duration
+        multiply_adds(ensemble, ensemble.table_spec(DETECTORS["apd"], Orbits())) / duration
         for ensemble, duration in ((a, small_time), (large, large_time))
     )
     return [
@@ -188,8 +192,8 @@ def arithmetic_rows(a: Ensemble) -> list[Row]:
     ]
 
 
-def variance_row(a: Ensemble) -> Row:
-    samples, targets = 102400, [a.target(DETECTORS["apd"], Orbits())]
+def variance_row(a: Ensemble) -> Ratio:
+    samples, targets = 102400, [a.table_spec(DETECTORS["apd"], Orbits())]
     costs = []
     for sampler in (dataclasses.replace(a.sampler, stratified=False), a.sampler):
         start = time.process_time()
@@ -199,7 +203,7 @@ def variance_row(a: Ensemble) -> Row:
     return "Time to a given error on case A APD orbits, against plain", costs[0] / costs[1], 5.0
 
 
-def measure() -> list[Row]:
+def measure() -> list[Ratio]:
     """(label, ratio, target). A row holds when its ratio is at least its target."""
     with threadpool_limits(1):
         a, b = Ensemble(light_of(case_a())), Ensemble(light_of(case_b()))

@@ -7,11 +7,11 @@ Overhead is all but the tasks' own processor time, the statistical tests and the
 
 import sys
 
-from benchmarks.kernels import Row
+from benchmarks.kernels import Ratio
 from benchmarks.workflow import run
 
 
-def measure() -> list[Row]:
+def measure() -> list[Ratio]:
     costs = [run(study, 2) for study in ("paper-a", "paper-b")]
     wall = sum(cost.seconds for cost in costs)
     tasks = sum(log["task_seconds"] for cost in costs for log in cost.logs.values()) / 2

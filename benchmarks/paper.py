@@ -12,12 +12,12 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from gbs_core._infrastructure.report import drawing, wording
-from gbs_core._infrastructure.report.drawing import HYPOTHESIS_STYLES, STYLES
-from gbs_core._infrastructure.report.prediction_plots import Panel, orbit_panels, stacked
-from gbs_core._infrastructure.report.results import Results
-from gbs_core._infrastructure.report.sheets import Sheet, estimates, numbers, words
-from gbs_core._infrastructure.report.wording import Row, where
+from gbs_core.report import drawing, wording
+from gbs_core.report.drawing import HYPOTHESIS_STYLES, STYLES
+from gbs_core.report.prediction_plots import Panel, orbit_panels, stacked
+from gbs_core.report.results import Results
+from gbs_core.report.sheets import Sheet, estimates, numbers, words
+from gbs_core.report.wording import Row, where
 
 REFERENCE = Path(__file__).parent.parent / "tests" / "data" / "reference.json"
 # The paper gives this in its text, to one digit.
@@ -33,7 +33,7 @@ FIGURE_1_DETECTORS = {
 }
 PRINTED_AND_RATIO = (
     numbers("printed", "Printed", lambda value: wording.number(value, 2)),
-    numbers("ratio", "Ratio", lambda value: wording.MISSING if value is None else f"{value:.2f}"),
+    numbers("ratio", "Row", lambda value: wording.MISSING if value is None else f"{value:.2f}"),
 )
 CHI_SQUARE_COLUMNS = (
     words("detector"),

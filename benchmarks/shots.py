@@ -20,9 +20,9 @@ from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 
-from gbs_core._arrays import Array
-from gbs_core._infrastructure.readers.shots import iter_shots
-from gbs_core._infrastructure.readers.shots_raw import RECORD_BYTES
+from gbs_core.arrays import Array
+from gbs_core.io.readers.shots import iter_shots
+from gbs_core.io.readers.shots_raw import RECORD_BYTES
 
 MODES = 144
 BATCH = 50_000
@@ -64,9 +64,9 @@ def write(path: Path, shots: int) -> None:
 
 def measure(path: Path) -> tuple[int, float, float, float]:
     """Shots, seconds, peak resident megabytes, and the seconds that the bare bytes take."""
-    layout = path.stem if path.suffix == ".bin" else "auto"
+    record_format = path.stem if path.suffix == ".bin" else "auto"
     start = time.perf_counter()
-    shots = sum(map(len, iter_shots(path, modes=MODES, max_clicks=8, layout=layout)))
+    shots = sum(map(len, iter_shots(path, modes=MODES, max_clicks=8, record_format=record_format)))
     middle = time.perf_counter()
     for file in filter(Path.is_file, [path, *path.rglob("*")]):
         with file.open("rb") as stream:
@@ -83,7 +83,7 @@ def main() -> None:
     parser.add_argument("--shots", type=float, default=2e6, help="shots a file (default: 2e6)")
     shots = int(parser.parse_args().shots)
     names = ["rows.npy", "fortran.npy", "compressed.npz", "array.zarr"]
-    print(f"{shots:,} shots of {MODES} modes. Target: 1e6 shots/s or more, in under 1000 MB.")
+    print(f"{shots:,} shots of {MODES} modes. TableSpec: 1e6 shots/s or more, in under 1000 MB.")
     print(f"{'file':<16}{'shots/s':>10}{'peak MB':>10}{'time / bare read':>18}")
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         for name in [*names, "jiuzhang2.bin", "jiuzhang3.bin"]:

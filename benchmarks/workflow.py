@@ -19,9 +19,9 @@ from pathlib import Path
 import psutil
 from threadpoolctl import threadpool_limits
 
-from benchmarks.kernels import Row, best, thewalrus_job
-from gbs_core._methods.phase_space.targets import Ensemble
-from gbs_core._physics.device import light_of
+from benchmarks.kernels import Ratio, best, thewalrus_job
+from gbs_core.model.hypotheses import light_of
+from gbs_core.simulation.phase_space.ensemble import Ensemble
 from tests.reference import REFERENCE, ROOT, case_a, case_b
 
 SHORT, LONG = 102_400, 1_024_000
@@ -88,7 +88,7 @@ def one_more_sample(study: str, names: list[str], cores: int = 1, scale: int = 1
     return seconds
 
 
-def measure() -> list[Row]:
+def measure() -> list[Ratio]:
     for study in ("config", "paper-b"):  # Compiles the kernels.
         sample(study, ["onoff", "apd"], 1024)
     with threadpool_limits(1):

@@ -7,8 +7,8 @@ the command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gbs_core._errors import InputError, SelfCheckWarning
 from gbs_core._version import __version__
+from gbs_core.errors import InputError, SelfCheckWarning
 
 if TYPE_CHECKING:
     from gbs_core._public import *  # noqa: F403

@@ -1,6 +1,6 @@
 """`python -m gbs_core` is the `gbs` command."""
 
-from gbs_core._cli import main
+from gbs_core.cli import main
 
 if __name__ == "__main__":
     main(prog_name="gbs")

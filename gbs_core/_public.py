@@ -1,22 +1,22 @@
 """Where each public name comes from."""
 
-from gbs_core._api import group_probabilities as group_probabilities
-from gbs_core._api import haar_average_orbits as haar_average_orbits
-from gbs_core._api import orbit_probabilities as orbit_probabilities
-from gbs_core._methods.exact.direct_orbits import (
+from gbs_core.api import group_probabilities as group_probabilities
+from gbs_core.api import haar_average_orbits as haar_average_orbits
+from gbs_core.api import orbit_probabilities as orbit_probabilities
+from gbs_core.model.detectors import APD as APD
+from gbs_core.model.detectors import PNR as PNR
+from gbs_core.model.detectors import SNSPD as SNSPD
+from gbs_core.model.detectors import ClickArray as ClickArray
+from gbs_core.model.detectors import OnOff as OnOff
+from gbs_core.model.detectors import ResponseTable as ResponseTable
+from gbs_core.model.device import Device as Device
+from gbs_core.model.gaussian_state import GaussianState as GaussianState
+from gbs_core.simulation.exact.direct_orbits import (
     direct_orbit_probability as direct_orbit_probability,
 )
-from gbs_core._methods.exact.direct_orbits import orbit_size as orbit_size
-from gbs_core._methods.exact.functionals import detector_functional as detector_functional
-from gbs_core._methods.exact.functionals import hafnian as hafnian
-from gbs_core._methods.exact.functionals import kensingtonian as kensingtonian
-from gbs_core._methods.exact.functionals import torontonian as torontonian
-from gbs_core._methods.exact.probability import pattern_probability as pattern_probability
-from gbs_core._physics.detectors import APD as APD
-from gbs_core._physics.detectors import PNR as PNR
-from gbs_core._physics.detectors import SNSPD as SNSPD
-from gbs_core._physics.detectors import ClickArray as ClickArray
-from gbs_core._physics.detectors import OnOff as OnOff
-from gbs_core._physics.detectors import ResponseTable as ResponseTable
-from gbs_core._physics.device import Device as Device
-from gbs_core._physics.gaussian_state import GaussianState as GaussianState
+from gbs_core.simulation.exact.direct_orbits import orbit_size as orbit_size
+from gbs_core.simulation.exact.functionals import detector_functional as detector_functional
+from gbs_core.simulation.exact.functionals import hafnian as hafnian
+from gbs_core.simulation.exact.functionals import kensingtonian as kensingtonian
+from gbs_core.simulation.exact.functionals import torontonian as torontonian
+from gbs_core.simulation.exact.probability import pattern_probability as pattern_probability

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gbs_core._physics.detectors import APD, PNR, SNSPD, ClickArray, OnOff
-from gbs_core._physics.device import Device
+from gbs_core.model.detectors import APD, PNR, SNSPD, ClickArray, OnOff
+from gbs_core.model.device import Device
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = json.loads((ROOT / "tests/data/reference.json").read_text())

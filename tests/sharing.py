@@ -6,8 +6,8 @@ from pathlib import Path
 
 from click.testing import CliRunner
 
-from gbs_core._cli import main
-from gbs_core._infrastructure import stores
+from gbs_core.cli import main
+from gbs_core.io import stores
 
 FIXTURE = Path(__file__).parent / "data" / "format-v1"
 ARCHIVE = FIXTURE / "study.zip"
@@ -65,9 +65,8 @@ def edit_json(path, **changes):
 def rewrite(path, **changes):
     """The store with other attributes, and a checksum that fits them."""
     store = stores.read_store(path)
-    attributes = {key: value for key, value in store.attributes.items() if key != "checksum"}
-    variables = {name: (store.axes[name], values) for name, values in store.arrays.items()}
-    stores.write_store(path, variables, attributes | changes)
+    attributes = {key: value for key, value in store.attrs.items() if key != "checksum"}
+    stores.write_store(path, store, attributes | changes)
 
 
 def truncate(store, variable):

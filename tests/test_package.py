@@ -6,14 +6,24 @@ import gbs_core
 from gbs_core import PNR, Device, InputError, SelfCheckWarning
 from tests.reference import ROOT
 
-LAYERS = ["_physics", "_methods", "_infrastructure", "_stages", "_cli"]
+LAYERS = [
+    "model",
+    "simulation",
+    "validation",
+    "io",
+    "config",
+    "execution",
+    "report",
+    "pipeline",
+    "cli",
+]
 DEVICE = Device.haar(4, 2, 0.5, efficiency=0.7)
 
 
 @pytest.mark.parametrize("layer", LAYERS[:-1])
 def test_imports_run_one_way(layer):
     above = [f"gbs_core.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]]
-    if layer in LAYERS[:2]:
+    if layer in LAYERS[:3]:
         above += ["dask", "distributed", "zarr", "pathlib"]
     for file in (ROOT / "gbs_core" / layer).rglob("*.py"):
         imports = re.findall(r"^\s*(?:from|import) ([\w.]+)", file.read_text("utf-8"), re.MULTILINE)

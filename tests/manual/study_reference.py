@@ -3,7 +3,8 @@
 import json
 from typing import get_args
 
-from gbs_core._infrastructure.study.keys import Section, StudyKeys
+from gbs_core.config.schema import StudyConfig
+from gbs_core.config.section import Section
 from tests.reference import ROOT
 
 PAGE = ROOT / "docs/study.md"
@@ -47,7 +48,7 @@ def section_lines(section, path):
 
 def current_page():
     written = PAGE.read_text(encoding="utf-8").partition(MARK)[0]
-    return "\n".join([written + MARK, "", *section_lines(StudyKeys, "")])
+    return "\n".join([written + MARK, "", *section_lines(StudyConfig, "")])
 
 
 if __name__ == "__main__":

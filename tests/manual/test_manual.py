@@ -7,8 +7,8 @@ import textwrap
 import pytest
 
 import gbs_core
-from gbs_core._infrastructure.readers.study_text import parse_value
-from gbs_core._infrastructure.study.parsing import parse_keys
+from gbs_core.config.parsing import parse_config
+from gbs_core.config.yaml_text import parse_value
 from tests.lab import TINY, Lab
 from tests.manual import study_reference
 from tests.reference import ROOT
@@ -39,7 +39,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
 def test_study_examples_hold_valid_keys(page):
     for block in blocks(page, "yaml"):
         example = parse_value(block)
-        assert parse_keys(TINY | example).model_fields_set >= set(example)
+        assert parse_config(TINY | example).model_fields_set >= set(example)
 
 
 @each_page

@@ -165,5 +165,5 @@ def test_preview_gives_the_haar_average_of_table_three(lab):
 
 
 def test_help_imports_no_numerical_library():
-    code = "import sys, gbs_core._cli; print(sorted({'numpy', 'dask'} & set(sys.modules)))"
+    code = "import sys, gbs_core.cli; print(sorted({'numpy', 'dask'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

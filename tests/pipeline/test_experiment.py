@@ -3,10 +3,10 @@ import pytest
 import yaml
 
 import gbs_core
-from gbs_core._infrastructure.study.study import load_study
-from gbs_core._methods.classical import PatternSampler
-from gbs_core._methods.streams import Stream
-from gbs_core._physics.device import light_of
+from gbs_core.config.study import load_study
+from gbs_core.model.hypotheses import light_of
+from gbs_core.simulation.samplers.classical import PatternSampler
+from gbs_core.simulation.streams import Stream
 from tests.lab import rows, tiny
 from tests.reference import ROOT, public_data
 

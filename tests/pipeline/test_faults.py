@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 
 import gbs_core
-from gbs_core._infrastructure.accumulators import snapshots_in
+from gbs_core.io.accumulators import snapshots_in
 from tests.lab import TINY, tiny
 
 ENDLESS = tiny(

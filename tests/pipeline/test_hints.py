@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gbs_core._infrastructure.study.keys import SelectionKeys
-from gbs_core._infrastructure.study.study import load_study
-from gbs_core._methods.statistics import Orbits
-from gbs_core._methods.tables import Estimate, Table
-from gbs_core._stages.comparisons import Comparison
-from gbs_core._stages.hints import data_hints, study_hints
+from gbs_core.config.schema import SelectionConfig
+from gbs_core.config.study import load_study
+from gbs_core.model.binning import Orbits
+from gbs_core.model.tables import Estimate, Table
+from gbs_core.pipeline.hints import data_hints, study_hints
+from gbs_core.validation.comparisons import Comparison
 from tests.lab import tiny
 
 MODEL = np.outer(stats.poisson.pmf(np.arange(20), 3), stats.poisson.pmf(np.arange(3), 0.2))
@@ -36,8 +36,8 @@ def test_likely_slips_in_a_study_are_named(lab, settings, words):
     [
         (COUNTS, None, None),
         (COUNTS * (TOTALS >= 3), None, "set experiment.selected_clicks"),
-        (COUNTS * (TOTALS >= 3), SelectionKeys(min=3), None),
-        (COUNTS, SelectionKeys(min=1), f"{COUNTS[0, 0]:,} of {COUNTS.sum():,} shots lie outside"),
+        (COUNTS * (TOTALS >= 3), SelectionConfig(min=3), None),
+        (COUNTS, SelectionConfig(min=1), f"{COUNTS[0, 0]:,} of {COUNTS.sum():,} shots lie outside"),
         (COUNTS * [1, 0, 0], None, "kind: on-off"),
     ],
 )

@@ -3,8 +3,8 @@ import pytest
 import yaml
 
 import gbs_core
-from gbs_core._infrastructure.study.study import load_study
-from gbs_core._stages.run import Run
+from gbs_core.config.study import load_study
+from gbs_core.pipeline.run import Run
 from tests.lab import TINY, Lab, rows, tiny
 
 

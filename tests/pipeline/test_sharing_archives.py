@@ -10,8 +10,8 @@ import click
 import numpy as np
 import pytest
 
-from gbs_core._infrastructure import stores
-from gbs_core._infrastructure.locks import try_lock
+from gbs_core.io import stores
+from gbs_core.io.locks import try_lock
 from tests.sharing import (
     ARCHIVE,
     NAME,

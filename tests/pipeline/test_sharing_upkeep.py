@@ -6,9 +6,9 @@ import shutil
 import pytest
 import xarray as xr
 
-from gbs_core._errors import RunError
-from gbs_core._infrastructure.locks import try_lock
-from gbs_core._infrastructure.sharing.cleaning import clean
+from gbs_core.errors import RunError
+from gbs_core.io.archive.cleaning import clean
+from gbs_core.io.locks import try_lock
 from tests.sharing import (
     ARCHIVE,
     NAME,

@@ -14,9 +14,9 @@ import pytest
 from matplotlib.image import imread
 from matplotlib.text import Text
 
-from gbs_core._infrastructure.report import data_plots, drawing, prediction_plots, summary_plots
-from gbs_core._infrastructure.report.document import write_report
-from gbs_core._infrastructure.report.results import Results
+from gbs_core.report import data_plots, drawing, prediction_plots, summary_plots
+from gbs_core.report.document import write_report
+from gbs_core.report.results import Results
 from tests.lab import Lab, rows, tiny
 
 ODD = "APD 5% & $c_1$ 探"
@@ -261,9 +261,9 @@ def test_without_figures_matplotlib_is_not_imported(rewritten):
     copy = rewritten(lambda *_: None)
     script = f"""
 import sys, pathlib
-import gbs_core._infrastructure.report.terminal
+import gbs_core.report.terminal
 assert "jinja2" not in sys.modules
-from gbs_core._infrastructure.report.document import write_report
+from gbs_core.report.document import write_report
 write_report(pathlib.Path({str(copy)!r}))
 assert "matplotlib" not in sys.modules
 """

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from rich.cells import cell_len
 
-from gbs_core._infrastructure.report import wording
-from gbs_core._infrastructure.report.distributions import Distribution, Overlay, conditioned
-from gbs_core._infrastructure.report.sheets import Sheet, latex_text, numbers, words
-from gbs_core._infrastructure.report.terminal import verdict_lines
-from gbs_core._infrastructure.report.wording import MINUS, TIMES
-from gbs_core._methods.tables import Table
+from gbs_core.model.tables import Table
+from gbs_core.report import wording
+from gbs_core.report.distributions import Distribution, Overlay, conditioned
+from gbs_core.report.sheets import Sheet, latex_text, numbers, words
+from gbs_core.report.terminal import verdict_lines
+from gbs_core.report.wording import MINUS, TIMES
 
 
 def exact(origin, values):

@@ -1,1 +1,0 @@
-"""Study files, readers, stores, the cluster and the report."""

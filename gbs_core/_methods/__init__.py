@@ -1,1 +1,0 @@
-"""Numerical methods. Nothing here touches files or Dask."""

@@ -1,1 +1,0 @@
-"""States and detectors, as plain arrays and frozen dataclasses."""

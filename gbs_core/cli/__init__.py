@@ -1,0 +1,43 @@
+"""The `gbs` command. Commands import what they need when they run, so that help is instant."""
+
+import sys
+from typing import Any
+
+import click
+
+from gbs_core._version import __version__
+from gbs_core.cli import calculate, sharing, studies
+from gbs_core.errors import InputError, RunError
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (InputError, RunError, OSError) as error:
+            click.echo(f"Error: {error}", err=True)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[
+        studies.init,
+        studies.run,
+        calculate.preview,
+        calculate.probability,
+        sharing.info,
+        sharing.export,
+        sharing.import_,
+        sharing.clean,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(__version__, prog_name="gbs")
+def main() -> None:
+    """Predict what a Gaussian boson sampler should show, and test its data.
+
+    Exit status: 0 done, 2 bad input, 1 anything else.
+    """

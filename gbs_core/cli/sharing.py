@@ -1,0 +1,65 @@
+"""`gbs info`, `gbs export`, `gbs import` and `gbs clean`."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+import click
+
+from gbs_core.cli.options import PATH, results_option
+from gbs_core.errors import RunError
+
+
+@click.command()
+@click.argument("path", type=PATH)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, with nothing shortened.")
+def info(path: Path, as_json: bool) -> None:
+    """Describe and check a store, a study, results or an export."""
+    from gbs_core.io.archive.info import describe, lines_of
+
+    found = describe(path)
+    if as_json:
+        click.echo(json.dumps(found, allow_nan=False))
+    else:
+        _print(lines_of(found))
+    if found["damage"]:
+        is_archive = found["kind"] == "archive"
+        advice = "Ask for a new one" if is_archive else "Run the study again to compute it anew"
+        raise RunError(f"{path} is not as it was written. {advice}.")
+
+
+@click.command()
+@click.argument("folder", metavar="RESULTS/NAME", type=PATH)
+@click.argument("file", metavar="FILE.zip", type=PATH)
+def export(folder: Path, file: Path) -> None:
+    """Pack a study's results and samples into a zip file."""
+    from gbs_core.io.archive.packing import export_study
+
+    _print(export_study(folder, file))
+
+
+@click.command("import")
+@click.argument("file", metavar="FILE.zip", type=PATH)
+@results_option
+def import_(file: Path, results: Path) -> None:
+    """Take in an exported study, so that it samples nothing here."""
+    from gbs_core.io.archive.merging import import_archive
+
+    _print(import_archive(file, results))
+
+
+@click.command()
+@results_option
+@click.option("--delete", is_flag=True, help="Remove them. Their samples are lost.")
+def clean(results: Path, delete: bool) -> None:
+    """List the stored samples that no study uses."""
+    from gbs_core.io.archive import cleaning
+
+    _print(cleaning.clean(results, delete=delete))
+
+
+def _print(lines: Iterable[str]) -> None:
+    from gbs_core.io.archive.wording import printable
+
+    for line in lines:
+        click.echo(printable(line))

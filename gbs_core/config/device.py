@@ -1,0 +1,203 @@
+"""A study's device. A Haar matrix is drawn only when it is needed, so that planning is quick."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gbs_core.arrays import ComplexArray, FloatArray
+from gbs_core.config.inputs import InputFiles
+from gbs_core.config.limits import check_device_memory
+from gbs_core.config.schema import MAX_MODES, DeviceConfig
+from gbs_core.errors import InputError, under
+from gbs_core.io.fingerprints import array_hash
+from gbs_core.io.readers.arrays import read_matrix, read_real_matrix
+from gbs_core.model.device import (
+    MAX_SQUEEZING,
+    Device,
+    Sources,
+    check_transmission,
+    checked_fractions,
+    checked_squeezing,
+    haar_columns,
+    source_count,
+)
+from gbs_core.model.hypotheses import HYPOTHESES
+from gbs_core.model.registry import source_parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Interferometer:
+    modes: int
+    inputs: int
+    haar_seed: int = 0
+    given: ComplexArray | None = None
+    """Outputs by inputs; None for a Haar matrix."""
+    layout: str | None = None
+    """How the file was read."""
+
+    @cached_property
+    def matrix(self) -> ComplexArray:
+        if self.given is None:
+            return haar_columns(self.modes, self.inputs, self.haar_seed)
+        return self.given
+
+    @cached_property
+    def parameters(self) -> dict[str, Any]:
+        size = {"modes": self.modes, "inputs": self.inputs}
+        if self.given is None:
+            return {"interferometer": "haar", "interferometer_seed": self.haar_seed, **size}
+        return {"interferometer": "matrix", "matrix_sha256": array_hash(self.given), **size}
+
+    def survival(self, efficiency: FloatArray) -> FloatArray:
+        """The share of each input's light that is detected."""
+        if self.given is None and np.ptp(efficiency) == 0:
+            return np.full(self.inputs, efficiency[0])
+        return np.asarray(efficiency @ np.abs(self.matrix) ** 2)
+
+
+@dataclass(frozen=True, eq=False)
+class DeviceSetup:
+    interferometer: Interferometer
+    sources: Sources
+    squeezing: FloatArray
+    thermalization: FloatArray
+    efficiency: FloatArray
+
+    @property
+    def modes(self) -> int:
+        return self.interferometer.modes
+
+    @cached_property
+    def device(self) -> Device:
+        return Device(
+            self.interferometer.matrix,
+            self.squeezing,
+            thermalization=self.thermalization,
+            efficiency=self.efficiency,
+            sources=self.sources,
+        )
+
+    @cached_property
+    def mean_photons(self) -> float:
+        survival = self.interferometer.survival(self.efficiency).reshape(len(self.squeezing), -1)
+        return float(np.sinh(self.squeezing) ** 2 @ survival.sum(axis=1))
+
+    def parameters(self, hypothesis: str | None = None) -> dict[str, Any]:
+        """All of them, or all that the light of one hypothesis depends on."""
+        parameters = {
+            **self.interferometer.parameters,
+            "sources": self.sources,
+            "squeezing": _compact(self.squeezing),
+            "efficiency": _compact(self.efficiency),
+            "thermalization": _compact(self.thermalization),
+        }
+        if hypothesis is None:
+            return parameters
+        definition = HYPOTHESES[hypothesis]
+        used = {key: v for key, v in parameters.items() if key not in definition.ignored_keys}
+        return used | source_parameters(definition.light)
+
+
+def resolve_device(config: DeviceConfig, files: InputFiles) -> DeviceSetup:
+    if (config.squeezing is None) == (config.mean_photons is None):
+        found = "neither" if config.squeezing is None else "both"
+        raise InputError(f"device: got {found} of squeezing and mean_photons; give exactly one.")
+    squeezing = files.numbers(
+        "device.squeezing", 0.0 if config.squeezing is None else config.squeezing
+    )
+    thermalization = files.numbers("device.thermalization", config.thermalization)
+    efficiency = files.numbers("device.efficiency", config.efficiency)
+    if config.interferometer == "haar":
+        interferometer = _haar(config)
+    else:
+        fed = (
+            squeezing.size * (2 if config.sources == "two-mode" else 1) if squeezing.ndim else None
+        )
+        interferometer = _from_matrix(config, _read_interferometer(config, files), fed)
+    with under("device", "."):
+        count = source_count(interferometer.inputs, config.sources)
+        efficiency = checked_fractions("efficiency", efficiency, interferometer.modes, "output")
+        if config.mean_photons is not None:
+            squeezing = _squeezing_for(config.mean_photons, interferometer.survival(efficiency))
+        return DeviceSetup(
+            interferometer,
+            config.sources,
+            checked_squeezing(squeezing, count),
+            checked_fractions("thermalization", thermalization, count, "source"),
+            efficiency,
+        )
+
+
+def _haar(config: DeviceConfig) -> Interferometer:
+    if config.modes is None:
+        raise InputError("device.modes: this key is missing; a Haar interferometer needs it.")
+    inputs = config.inputs or config.modes
+    if inputs > config.modes:
+        raise InputError(
+            f"device.inputs: got {inputs} for {config.modes} modes; use 1 to {config.modes} inputs."
+        )
+    check_device_memory(config.modes, inputs)
+    return Interferometer(config.modes, inputs, config.interferometer_seed)
+
+
+def _read_interferometer(config: DeviceConfig, files: InputFiles) -> ComplexArray:
+    key = "device.interferometer"
+    if isinstance(config.interferometer, str):
+        path = files.find(key, config.interferometer)
+        with under(key):
+            return read_matrix(path)
+    paths = [files.find(f"{key}.{part}", config.interferometer[part]) for part in ("real", "imag")]
+    with under(key):
+        real, imag = map(read_real_matrix, paths)
+        if real.shape != imag.shape:
+            raise InputError(
+                f"the real part has shape {real.shape} and the imaginary part {imag.shape}; "
+                "give two parts of one matrix."
+            )
+    return np.asarray(real + 1j * imag, dtype=np.complex128)
+
+
+def _from_matrix(
+    config: DeviceConfig, matrix: ComplexArray, fed_inputs: int | None
+) -> Interferometer:
+    rows, columns = matrix.shape
+    fits_transposed = fed_inputs == rows != columns and config.modes != rows
+    layout = config.layout or ("inputs-by-outputs" if fits_transposed else "outputs-by-inputs")
+    matrix = matrix.T if layout == "inputs-by-outputs" else matrix
+    modes, inputs = matrix.shape
+    found = f"the {rows} x {columns} matrix, read as {layout}, has"
+    if max(modes, inputs) > MAX_MODES:
+        raise InputError(f"device.interferometer: {found} more modes than the limit, {MAX_MODES}.")
+    for key, given, is_wrong, actual in (
+        ("modes", config.modes, config.modes not in (None, modes), f"{modes} outputs"),
+        ("inputs", config.inputs, (config.inputs or 0) > inputs, f"{inputs} inputs"),
+    ):
+        if is_wrong:
+            raise InputError(
+                f"device.{key}: got {given}, but {found} {actual}. "
+                "Leave the key out, or set device.layout."
+            )
+    inputs = config.inputs or inputs
+    check_device_memory(modes, inputs)
+    matrix = np.ascontiguousarray(matrix[:, :inputs])
+    with under("device", "."):
+        check_transmission(matrix)
+    return Interferometer(modes, inputs, given=matrix, layout=layout)
+
+
+def _squeezing_for(mean_photons: float, survival: FloatArray) -> FloatArray:
+    most = survival.sum() * math.sinh(MAX_SQUEEZING) ** 2
+    if mean_photons > most:
+        raise InputError(
+            f"mean_photons: got {mean_photons:g}, but with this loss the highest squeezing, "
+            f"r = {MAX_SQUEEZING:g}, gives {most:.3g}; ask for fewer."
+        )
+    # Rounded, so that machines that sum differently agree on the device.
+    return np.asarray(float(f"{math.asinh(math.sqrt(mean_photons / survival.sum())):.12g}"))
+
+
+def _compact(values: FloatArray) -> float | list[float]:
+    return float(values[0]) if np.ptp(values) == 0 else list(values.tolist())

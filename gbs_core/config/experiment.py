@@ -1,0 +1,176 @@
+"""A study's measured data. Small files are read at once; shots are only checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gbs_core.arrays import FloatArray, IntArray
+from gbs_core.config.groupings import ORBITS
+from gbs_core.config.inputs import InputFiles
+from gbs_core.config.schema import ExperimentConfig
+from gbs_core.errors import InputError, under
+from gbs_core.io.readers.arrays import read_histogram
+from gbs_core.io.readers.shots import check_shots
+from gbs_core.model.binning import Groups, Statistic
+from gbs_core.model.detectors import Detector
+
+MAX_CORRELATED_MODES = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    config: ExperimentConfig
+    detector: str
+    shot_files: tuple[Path, ...]
+    histograms: dict[str, IntArray]
+    mode_means: FloatArray | None
+    mode_means_shots: int
+    exact_outputs: Groups | None
+    """The outputs of the test by exact pattern probabilities, if it is on."""
+    parameters: dict[str, Any]
+    """The keys, with each file as its name and hash."""
+
+    @property
+    def tests_correlations(self) -> bool:
+        """Selection by click number changes every moment, and those are not modelled."""
+        return (
+            bool(self.shot_files) and self.config.correlations and not self.config.selected_clicks
+        )
+
+    @property
+    def has_moments(self) -> bool:
+        return self.tests_correlations or self.mode_means is not None
+
+    def has_counts(self, statistic: str) -> bool:
+        return bool(self.shot_files) or statistic in self.histograms
+
+    def is_selected(self, statistic: str) -> bool:
+        is_from_selected_source = statistic not in self.histograms or not self.shot_files
+        return self.config.selected_clicks is not None and is_from_selected_source
+
+
+def resolve_experiment(
+    config: ExperimentConfig,
+    files: InputFiles,
+    modes: int,
+    detectors: Mapping[str, Detector],
+    statistics: Mapping[str, Statistic],
+) -> Experiment:
+    name = config.detector or (next(iter(detectors)) if len(detectors) == 1 else None)
+    if name is None or name not in detectors:
+        raise InputError(f"experiment.detector: got {name!r}; use one of {', '.join(detectors)}.")
+    if not (config.patterns or config.histograms or config.mode_means):
+        raise InputError("experiment: got no data; give patterns, histograms or mode_means.")
+    selection = config.selected_clicks
+    if selection is not None and selection.min > selection.max:
+        raise InputError(
+            f"experiment.selected_clicks: got min {selection.min} above max {selection.max}; "
+            "swap them."
+        )
+    max_clicks = detectors[name].max_clicks
+    shot_files = _shot_files(config, files, modes, max_clicks)
+    histograms = {
+        grouping: _histogram(grouping, written, files, statistics, modes, max_clicks)
+        for grouping, written in config.histograms.items()
+    }
+    shots = config.shots or max((int(counts.sum()) for counts in histograms.values()), default=0)
+    experiment = Experiment(
+        config,
+        name,
+        shot_files,
+        histograms,
+        _mode_means(config, files, modes, max_clicks, shots),
+        shots,
+        _exact_outputs(config, modes),
+        config.model_dump(exclude={"patterns", "histograms", "mode_means"})
+        | {"detector": name, "files": files.under_key("experiment.")},
+    )
+    if experiment.tests_correlations and modes > MAX_CORRELATED_MODES:
+        raise InputError(
+            f"experiment.correlations: {modes:,} modes have too many pairs; the limit is "
+            f"{MAX_CORRELATED_MODES:,} modes. Set it to false."
+        )
+    return experiment
+
+
+def _shot_files(
+    config: ExperimentConfig, files: InputFiles, modes: int, max_clicks: int | None
+) -> tuple[Path, ...]:
+    paths: list[Path] = []
+    for index, written in enumerate(config.patterns or []):
+        path = files.find(f"experiment.patterns.{index}", written)
+        with under("experiment.patterns"):
+            if path.resolve() in [earlier.resolve() for earlier in paths]:
+                raise InputError(f"got {written!r} twice, which would count its shots twice.")
+            check_shots(path, modes=modes, max_clicks=max_clicks, record_format=config.format)
+        paths.append(path)
+    return tuple(paths)
+
+
+def _histogram(
+    name: str,
+    written: str,
+    files: InputFiles,
+    statistics: Mapping[str, Statistic],
+    modes: int,
+    max_clicks: int | None,
+) -> IntArray:
+    key = f"experiment.histograms.{name}"
+    if name not in statistics or name == ORBITS:
+        raise InputError(f"{key}: there is no grouping {name!r}; define it under groups.")
+    path, statistic = files.find(key, written), statistics[name]
+    with under(key):
+        counts = read_histogram(path, len(statistic.axes))
+        limits = statistic.highest_values(modes, max_clicks)
+        for axis, (group, seen) in enumerate(
+            zip(statistic.groups(modes), counts.nonzero(), strict=True)
+        ):
+            if seen.max() > limits[axis]:
+                raise InputError(
+                    f"{path} has shots with {seen.max()} clicks in group {axis}, but its "
+                    f"{len(group)} detectors give at most {limits[axis]}. "
+                    "Check experiment.detector and the grouping."
+                )
+    return counts
+
+
+def _mode_means(
+    config: ExperimentConfig, files: InputFiles, modes: int, max_clicks: int | None, shots: int
+) -> FloatArray | None:
+    if config.mode_means is None:
+        return None
+    key = "experiment.mode_means"
+    means = files.numbers(key, config.mode_means)
+    if len(means) != modes:
+        raise InputError(f"{key}: got {len(means)} values; give one for each of {modes} outputs.")
+    wrong = np.flatnonzero((means < 0) | (means > (max_clicks or np.inf)))
+    if wrong.size:
+        raise InputError(
+            f"{key}: got {means[wrong[0]]:g} for output {wrong[0]}, which the detector cannot "
+            "give; use mean clicks a shot."
+        )
+    if not shots:
+        raise InputError(f"{key}: their errors need the number of shots; set experiment.shots.")
+    if config.selected_clicks is not None and not config.patterns:
+        raise InputError(f"{key}: means of selected shots cannot be tested; remove the key.")
+    return means
+
+
+def _exact_outputs(config: ExperimentConfig, modes: int) -> Groups | None:
+    if config.exact is None:
+        return None
+    with under("experiment.exact"):
+        if not config.patterns:
+            raise InputError("this test needs shots; give experiment.patterns, or remove it.")
+        outputs = range(modes) if config.exact.outputs is None else sorted(config.exact.outputs)
+        groups = Groups((tuple(outputs),))
+        groups.check(modes)
+        if config.selected_clicks is not None and len(outputs) < modes:
+            raise InputError(
+                "shots that were selected by their total clicks cannot be tested on some outputs "
+                "alone; remove outputs."
+            )
+    return groups

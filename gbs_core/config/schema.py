@@ -1,0 +1,246 @@
+"""Every key of a study file. The reference in docs/study.md is generated from this module."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, PlainValidator
+
+from gbs_core.config.detectors import DetectorConfig
+from gbs_core.config.section import Section, Switch
+from gbs_core.config.values import (
+    File,
+    Files,
+    Flag,
+    Name,
+    Number,
+    NumbersOrFile,
+    Positive,
+    Seed,
+    Text,
+    whole,
+    whole_number,
+)
+from gbs_core.model.binning import GROUP_STATISTICS
+from gbs_core.model.hypotheses import HYPOTHESES
+
+MAX_MODES = 20_000
+# The stratified radii repeat after 2**32 samples.
+MAX_SAMPLES = 4_000_000_000
+
+Modes = Annotated[int, whole(1, MAX_MODES)]
+Samples = Annotated[int, whole(1, MAX_SAMPLES)]
+Patterns = Annotated[int, whole(0, 10**12)]
+Events = Annotated[int, whole(1, 10**15)]
+Clicks = Annotated[int, whole(0, 10**6)]
+Output = Annotated[int, whole(0, MAX_MODES - 1)]
+
+
+def _registered(registry: Mapping[str, Any]) -> PlainValidator:
+    def check(value: Any) -> str:
+        if not isinstance(value, str) or value not in registry:
+            raise ValueError(f"use one of {', '.join(registry)}")
+        return value
+
+    return PlainValidator(check)
+
+
+HypothesisName = Annotated[str, _registered(HYPOTHESES)]
+
+
+def _matrix_files(value: Any) -> str | dict[str, str]:
+    is_pair = isinstance(value, dict) and set(value) == {"real", "imag"}
+    if not all(isinstance(file, str) and file for file in (value.values() if is_pair else [value])):
+        raise ValueError("use haar, a matrix file, or {real: FILE, imag: FILE}")
+    return dict(value) if is_pair else str(value)
+
+
+class DeviceConfig(Section):
+    interferometer: Annotated[str | dict[str, str], PlainValidator(_matrix_files)] = "haar"
+    """`haar`, a matrix file, or `{real: FILE, imag: FILE}`. a_out = T a_in; T may hold loss."""
+    interferometer_seed: Seed = 0
+    """Chooses the Haar matrix. It is apart from `seed`, so a new seed samples the same device."""
+    modes: Modes | None = None
+    """Outputs. A matrix file gives it."""
+    inputs: Modes | None = None
+    """Lit inputs: the first so many. By default, all."""
+    layout: Literal["outputs-by-inputs", "inputs-by-outputs"] | None = None
+    """The axes of the matrix file (a plain transpose). By default the one that the number of
+    squeezing values fits, else `outputs-by-inputs`."""
+    sources: Literal["single-mode", "two-mode"] = "single-mode"
+    """A two-mode source k feeds inputs 2k and 2k + 1."""
+    squeezing: NumbersOrFile | None = None
+    """r, of either sign: a number, or a list or file with one value a source."""
+    mean_photons: Positive | None = None
+    """Instead of `squeezing`: the mean photons in all outputs after loss, from equal sources."""
+    thermalization: NumbersOrFile = 0.0
+    """Epsilon, from 0 to 1: a number, or a list or file with one value a source."""
+    efficiency: NumbersOrFile = 1.0
+    """From 0 to 1: a number, or a list or file with one value an output."""
+
+
+class EnsembleConfig(Section):
+    samples: Samples | None = None
+    """Phase-space samples; at least this many are used. By default 1e6, or 16,384 to start
+    from if `target_error` is set."""
+    target_error: Positive | None = None
+    """Double each table's samples until no bin's `stderr` is above this."""
+    max_samples: Samples = 100_000_000
+    """Where `target_error` gives up, with a warning."""
+    pool: Flag = False
+    """Also use stored samples of the same physics from other seeds."""
+    precision: Literal["auto", "double"] = "auto"
+    """`auto` uses float32 on devices where its bias is negligible."""
+
+
+def _max_doubles(value: Any) -> int | str:
+    try:
+        return "all" if value == "all" else whole_number(0, MAX_MODES)(value)
+    except ValueError as error:
+        raise ValueError(f"{error}, or all") from None
+
+
+class OrbitConfig(Section):
+    max_doubles: Annotated[int | Literal["all"], PlainValidator(_max_doubles)] = 2
+    """The most outputs with two clicks, or `all` for the whole plane."""
+    method: Literal["auto", "full", "folded"] = "auto"
+    """`full` and `folded` are the paper's Fourier grids, and far slower."""
+
+
+class ClassicalConfig(Section):
+    patterns: Patterns = 1_000_000
+    """Patterns drawn from each classical hypothesis; 0 for none."""
+    per_detector: dict[Name, Patterns] = Field(default_factory=dict)
+    """Another number for some detectors, by name."""
+    keep_patterns: Flag = False
+    """Also store the patterns themselves."""
+
+
+class GroupingConfig(Section):
+    blocks: Annotated[int, whole(1, 4)] | None = None
+    """So many consecutive groups of equal size; any outputs left over go to the first ones.
+    `NAME: 2` is short for `NAME: {blocks: 2}`."""
+    permutation_seed: Seed | None = None
+    """Shuffle the outputs with this seed before cutting them into `blocks`."""
+    outputs: list[list[Output]] | None = None
+    """One to four lists of outputs, counted from 0. `NAME: [[0, 2], [1]]` is short for this."""
+    kind: Annotated[str, _registered(GROUP_STATISTICS)] = "groups"
+    """What is summed over each group: its clicks, or a statistic that an
+    [extension](architecture.md#extending-gbs) adds."""
+
+
+def _grouping(value: Any) -> Any:
+    if isinstance(value, dict):
+        return value
+    return {"outputs": value} if isinstance(value, list) else {"blocks": value}
+
+
+class DirectConfig(Section):
+    patterns: Annotated[int, whole(2, 10**7)] = 100
+    """Random patterns of each orbit."""
+    max_clicks: Annotated[int, whole(0, 64)] = 16
+    """The largest orbits to try."""
+    seconds: Positive = 60.0
+    """Estimated processor time for each detector; the cheapest orbits come first. The real time
+    can be five times as much."""
+
+
+class SelectionConfig(Section):
+    min: Clicks = 0
+    """The fewest total clicks in a selected shot."""
+    max: Clicks = 10**6
+    """The most."""
+    complete: Flag = False
+    """Whether every shot in that range was kept. If not, the tests take the number of shots
+    with each total as given."""
+
+
+class PatternTestConfig(Section):
+    outputs: list[Output] | None = None
+    """Look at these outputs only. By default, at all."""
+    max_clicks: Annotated[int, whole(1, 64)] = 10
+    """Use shots with at most so many clicks in those outputs."""
+    shots: Annotated[int, whole(1, 10**7)] = 1000
+    """Use the first so many of them."""
+
+
+class ExperimentConfig(Section):
+    detector: Name | None = None
+    """The detector that took the data. It may be left out if the study has only one."""
+    patterns: Files | None = None
+    """A file, or a list of files, of shots by modes."""
+    format: Literal["auto", "jiuzhang1", "jiuzhang2", "jiuzhang3"] = "auto"
+    """The layout of raw `.bin` records."""
+    histograms: dict[Name, File] = Field(default_factory=dict)
+    """Binned counts, by name of grouping. They take the place of that grouping's counts from
+    `patterns`. `total` needs no entry under `groups`."""
+    mode_means: File | None = None
+    """Mean clicks of each output, if there are no unselected shots to take them from."""
+    shots: Events | None = None
+    """How many shots `mode_means` came from. By default, as many as the largest histogram has."""
+    correlations: Flag = True
+    """Test the shots' means, covariances and third-order cumulants."""
+    triples: Annotated[int, whole(0, 100_000)] = 1000
+    """Random triples of outputs for the cumulants."""
+    selected_clicks: Annotated[SelectionConfig | None, Switch] = None
+    """Declares that `patterns`, or else the histograms, were selected by total clicks."""
+    exact: Annotated[PatternTestConfig | None, Switch] = None
+    """Turns on the Bayesian test by exact pattern probabilities."""
+
+
+class TestConfig(Section):
+    events: Events = 10_000_000
+    """The number of events for which the error of a predicted Delta H is given."""
+
+
+class FigureConfig(Section):
+    scale: Literal["linear", "log"] = "linear"
+    """The probability axis of orbit figures."""
+    dpi: Annotated[int, whole(50, 1200)] = 300
+    """The resolution of PNG files."""
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+class StudyConfig(Section):
+    name: Name | None = None
+    """Names the results folder. By default, the study file's name."""
+    description: Text = ""
+    """Shown in the report."""
+    seed: Seed = 0
+    """Seeds all sampling."""
+    device: DeviceConfig
+    """The sources, the interferometer and the loss."""
+    hypotheses: Annotated[list[HypothesisName], BeforeValidator(_listed)] = Field(
+        default=["squeezed", "thermal", "squashed"], min_length=1
+    )
+    """What the sources may emit: `squeezed`, `thermal` or `squashed` light. All have
+    the same mean photon numbers."""
+    detectors: dict[Name, DetectorConfig] = Field(min_length=1)
+    """Detectors, by name: each has a `kind`, and [the keys of that kind](detectors.md)."""
+    ensemble: EnsembleConfig = EnsembleConfig()
+    """Positive-P sampling."""
+    orbits: Annotated[OrbitConfig | None, Switch] = OrbitConfig()
+    """Orbit probabilities; `false` for none."""
+    classical: ClassicalConfig = ClassicalConfig()
+    """Click patterns from classical imitations."""
+    groups: dict[Name, Annotated[GroupingConfig, BeforeValidator(_grouping)]] = Field(
+        default_factory=dict
+    )
+    """Joint distributions of clicks summed over groups of outputs, by name."""
+    direct: Annotated[DirectConfig | None, Switch] = None
+    """Turns on the cross-check of orbit probabilities by exact pattern probabilities."""
+    experiment: ExperimentConfig | None = None
+    """Measured data."""
+    tests: TestConfig = TestConfig()
+    """The statistical tests."""
+    sweep: dict[str, Annotated[list[Number], Field(min_length=1, max_length=200)]] = Field(
+        default_factory=dict
+    )
+    """Values for a dotted key under `device` or `detectors`, such as
+    `detectors.apd.dead_time: [0.02, 0.05, 0.1]`. Each key is swept alone."""
+    figures: Annotated[FigureConfig | None, Switch] = FigureConfig()
+    """Figures; `false` for a report of tables alone."""
+    scheduler: Text | None = None
+    """The address of a running Dask scheduler. By default, a local cluster is started."""

@@ -1,0 +1,168 @@
+"""A study, checked and with its files read."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from gbs_core.config.detectors import resolve_detector
+from gbs_core.config.device import DeviceSetup, resolve_device
+from gbs_core.config.experiment import Experiment, resolve_experiment
+from gbs_core.config.groupings import resolve_statistics
+from gbs_core.config.inputs import InputFiles
+from gbs_core.config.parsing import parse_config, with_value
+from gbs_core.config.schema import StudyConfig
+from gbs_core.config.yaml_text import read_study_mapping
+from gbs_core.errors import InputError, under
+from gbs_core.io.paths import checked_name
+from gbs_core.model.binning import Statistic
+from gbs_core.model.detectors import Detector
+from gbs_core.model.detectors.kinds import DETECTORS, detector_parameters
+from gbs_core.model.hypotheses import HYPOTHESES
+
+_EXCLUDES = {"device.squeezing": "device.mean_photons", "device.mean_photons": "device.squeezing"}
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    name: str
+    config: StudyConfig
+    setup: DeviceSetup
+    detectors: dict[str, Detector]
+    statistics: dict[str, Statistic]
+    files: InputFiles
+    experiment: Experiment | None = None
+    points: tuple["SweepPoint", ...] = ()
+    subfolder: str = "."
+    """Where a sweep point's stores lie within the results of its study."""
+
+    @property
+    def hypotheses(self) -> list[str]:
+        return [name for name in HYPOTHESES if name in self.config.hypotheses]
+
+    @property
+    def variants(self) -> list["Study"]:
+        """This study and its sweep points."""
+        return [self, *(point.study for point in self.points)]
+
+    def patterns(self, hypothesis: str, detector: str) -> int:
+        classical = self.config.classical
+        count = classical.per_detector.get(detector, classical.patterns)
+        return count if HYPOTHESES[hypothesis].is_classical else 0
+
+    def parameters(self) -> dict[str, Any]:
+        """Everything that the results depend on, with no path."""
+        settings = self.config.model_dump(
+            exclude={"name", "device", "hypotheses", "detectors", "groups", "orbits", "scheduler"}
+        )
+        return settings | {
+            "name": self.name,
+            "device": self.setup.parameters() | {"layout": self.setup.interferometer.layout},
+            "hypotheses": self.hypotheses,
+            "detectors": {name: detector_parameters(d) for name, d in self.detectors.items()},
+            "statistics": {name: s.parameters() for name, s in self.statistics.items()},
+            "experiment": self.experiment.parameters if self.experiment else None,
+            "inputs": self.files.records,
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class SweepPoint:
+    key: str
+    value: float
+    study: Study
+
+
+def load_study(
+    path: Path, settings: Sequence[tuple[str, Any]] = (), *, with_data: bool = True
+) -> Study:
+    """`settings` replace values by dotted key. Without data, the experiment and sweep are left."""
+    mapping = read_study_mapping(path)
+    for key, value in settings:
+        mapping = _with_setting(mapping, key, value)
+    config = parse_config(mapping)
+    study = _resolve(config.name or _name_of_file(path), config, InputFiles(path.resolve().parent))
+    if not with_data:
+        return study
+    if config.experiment is not None:
+        experiment = resolve_experiment(
+            config.experiment, study.files, study.setup.modes, study.detectors, study.statistics
+        )
+        study = replace(study, experiment=experiment)
+    points = (
+        _sweep_point(study, mapping, key, value)
+        for key, values in sorted(config.sweep.items())
+        for value in sorted(set(values))
+    )
+    return replace(study, points=tuple(points))
+
+
+def _with_setting(mapping: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
+    if key in _EXCLUDES and value is not None:
+        mapping = with_value(mapping, _EXCLUDES[key], None)
+    return with_value(mapping, key, value)
+
+
+def _name_of_file(path: Path) -> str:
+    try:
+        return checked_name(path.stem)
+    except ValueError:
+        raise InputError(f"name: {path.stem!r} cannot name a folder; add a name.") from None
+
+
+def _resolve(name: str, config: StudyConfig, files: InputFiles) -> Study:
+    _refuse_same_file_names("detectors", config.detectors)
+    _refuse_same_file_names("groups", config.groups)
+    for unknown in sorted(config.classical.per_detector.keys() - config.detectors.keys()):
+        raise InputError(
+            f"classical.per_detector.{unknown}: there is no such detector; "
+            f"use one of {', '.join(config.detectors)}."
+        )
+    if config.direct is not None and config.orbits is None:
+        raise InputError("direct: it checks orbits, which are turned off; remove one of the keys.")
+    setup = resolve_device(config.device, files)
+    # In the order of their kinds and parameters, so that the order in the file changes nothing.
+    detectors = {
+        name: resolve_detector(name, detector, files)
+        for name, detector in sorted(config.detectors.items(), key=_detector_order)
+    }
+    return Study(name, config, setup, detectors, resolve_statistics(config, setup.modes), files)
+
+
+def _detector_order(item: tuple[str, Any]) -> tuple[int, int, float, str]:
+    name, given = item[0], dict(item[1])
+    rank = list(DETECTORS).index(given["kind"])
+    return rank, given.get("bins") or 0, -(given.get("dead_time") or 0.0), name
+
+
+def _refuse_same_file_names(key: str, names: Iterable[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        if seen.setdefault(name.casefold(), name) != name:
+            raise InputError(
+                f"{key}: got {seen[name.casefold()]!r} and {name!r}, which some file systems "
+                "take for one name; rename one."
+            )
+
+
+def _sweep_point(study: Study, mapping: Mapping[str, Any], key: str, value: float) -> SweepPoint:
+    owner = key.rpartition(".")[0]
+    swept = [name for name in study.detectors if owner in ("device", f"detectors.{name}")]
+    with under(f"sweep.{key}"):
+        if not swept:
+            raise InputError(
+                "sweep a key of the device or of a detector, such as device.efficiency or "
+                f"detectors.{next(iter(study.detectors))}.dark_counts."
+            )
+        config = parse_config(_with_setting(mapping, key, value))
+        point = _resolve(study.name, config, InputFiles(study.files.folder))
+        if study.experiment is not None and point.setup.modes != study.setup.modes:
+            raise InputError("the measured data fix the number of modes; remove this sweep.")
+    point = replace(
+        point,
+        setup=point.setup if owner == "device" else study.setup,
+        detectors={name: point.detectors[name] for name in swept},
+        experiment=study.experiment,
+        subfolder=f"sweep/{key}/{repr(value).removesuffix('.0')}",
+    )
+    return SweepPoint(key, value, point)

@@ -1,0 +1,1 @@
+"""The Dask cluster, its tasks and their costs."""

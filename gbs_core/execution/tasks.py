@@ -1,0 +1,83 @@
+"""The Dask tasks. Each takes what its job's tasks share, and returns small sums."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from gbs_core.arrays import Array, FloatArray
+from gbs_core.errors import InputError
+from gbs_core.model.binning import Statistic
+from gbs_core.model.detectors import Detector
+from gbs_core.model.gaussian_state import GaussianState
+from gbs_core.model.tables import Table
+from gbs_core.simulation.exact.direct_orbits import DirectEstimate, direct_orbit_probability
+from gbs_core.simulation.exact.probability import pattern_probability
+from gbs_core.simulation.phase_space.ensemble import TableSpec
+from gbs_core.simulation.phase_space.sampler import Sampler
+from gbs_core.simulation.phase_space.simulate import accumulate
+from gbs_core.simulation.samplers.classical import PatternSampler
+from gbs_core.simulation.streams import Stream
+
+
+@dataclass(frozen=True)
+class EnsembleWork:
+    sampler: Sampler
+    stream: Stream
+    photons: TableSpec
+    specs: Sequence[TableSpec]
+
+
+@dataclass(frozen=True)
+class PatternWork:
+    sampler: PatternSampler
+    stream: Stream
+    thresholds: Sequence[FloatArray]
+    specs: Sequence[tuple[int, Statistic]]
+    """Each an index into `thresholds`, and what to count."""
+
+
+def sum_ensemble(
+    work: EnsembleWork, wanted: Sequence[int], start: int, stop: int
+) -> list[dict[str, Table]]:
+    """Each table comes with the total photons of the same samples, which check it."""
+    specs = [work.photons, *(work.specs[index] for index in wanted)]
+    photons, *tables = accumulate(work.sampler, specs, work.stream, start, stop)
+    return [each | {"photons": photons["table"]} for each in tables]
+
+
+def count_classical(
+    work: PatternWork, wanted: Sequence[int], start: int, stop: int
+) -> list[dict[str, Table]]:
+    specs = [work.specs[index] for index in wanted]
+    detectors = sorted({detector for detector, _ in specs})
+    thresholds = [work.thresholds[detector] for detector in detectors]
+    counts: list[list[Table]] = [[] for _ in specs]
+    for blocks in work.sampler.draw(thresholds, work.stream, start, stop):
+        for (detector, statistic), parts in zip(specs, counts, strict=True):
+            parts.append(statistic.count(blocks[detectors.index(detector)]))
+            parts[:] = [reduce(add, parts)]
+    return [{"table": total} for (total,) in counts]
+
+
+def draw_patterns(work: PatternWork, start: int, stop: int) -> Array:
+    blocks = work.sampler.draw(work.thresholds, work.stream, start, stop)
+    return np.concatenate([patterns for (patterns,) in blocks])
+
+
+def direct_orbit(
+    work: tuple[GaussianState, Detector], singles: int, doubles: int, patterns: int, seed: int
+) -> DirectEstimate | None:
+    """None for an orbit whose patterns turn out too costly or too imprecise."""
+    try:
+        return direct_orbit_probability(*work, singles, doubles, patterns=patterns, seed=seed)
+    except InputError:
+        return None
+
+
+def log_probabilities(work: tuple[GaussianState, Detector], patterns: Array) -> FloatArray:
+    """(patterns, 2): the log-probability and the relative error."""
+    results = [pattern_probability(*work, pattern) for pattern in patterns]
+    return np.array([(result.log_probability, result.relative_error) for result in results])

@@ -1,0 +1,73 @@
+"""What runs in a Dask worker around each task. Workers read and write no result files."""
+
+import atexit
+import gc
+import logging
+import os
+import pickle
+import time
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from gbs_core._version import __version__
+
+LOG_VARIABLE = "GBS_DASK_LOG"
+
+
+def pack(value: Any) -> bytes:
+    """As bytes, since Dask would search containers for tasks, and the scheduler import classes."""
+    return pickle.dumps(value, protocol=5)
+
+
+def unpack(packed: bytes) -> Any:
+    return pickle.loads(packed)
+
+
+def call(function: Callable[..., Any], shared: Any, arguments: bytes) -> tuple[str, Any, float]:
+    """This package's version, the result, and the processor seconds that it took."""
+    _use_one_blas_thread()
+    start = time.thread_time()
+    return __version__, function(shared, *unpack(arguments)), time.thread_time() - start
+
+
+def version_probe() -> Callable[[], list[str | None]]:
+    """A function that travels by value, so that it runs where this package is missing."""
+
+    def versions() -> list[str | None]:
+        from importlib import metadata
+
+        try:
+            found = [import_module("gbs_core._version").__version__]
+        except ImportError:
+            return [None]
+        return found + [package.version for package in metadata.distributions(name="gbs-core")][:1]
+
+    return versions
+
+
+def log_to(path: Path) -> None:
+    handler = logging.FileHandler(path, encoding="utf-8")
+    handler.setFormatter(logging.Formatter("%(asctime)s %(name)s %(levelname)s %(message)s"))
+    for name in ("distributed", "tornado", "asyncio", "py.warnings"):
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [handler], False
+
+
+def dask_setup(_: Any) -> None:
+    """Dask calls this in each local worker."""
+    log_to(Path(os.environ[LOG_VARIABLE]))
+    import_module("gbs_core.execution.tasks")
+    gc.freeze()
+    atexit.register(os._exit, 0)  # Unloading the compiler would keep the run waiting.
+
+
+@cache
+def _use_one_blas_thread() -> None:
+    import scipy.linalg  # noqa: F401  The limit reaches only libraries that are loaded.
+
+    threadpool_limits(1)

@@ -1,0 +1,1 @@
+"""Files: what users give, and what gbs stores and shares."""

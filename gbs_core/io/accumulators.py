@@ -1,0 +1,121 @@
+"""Sums over samples, kept for good and shared by all studies in a results folder.
+
+An accumulator is a folder named by the fingerprint of its physics. Each snapshot in it is a store
+of the sums over the first so many samples of one seed. So two snapshots of a seed overlap and are
+never added, and two of different seeds are independent. A checkpoint is a snapshot that is removed
+as soon as a later one exists.
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from gbs_core.io import stores
+from gbs_core.io.datasets import table_of
+from gbs_core.io.fingerprints import fingerprint
+from gbs_core.io.paths import ACCUMULATORS
+from gbs_core.model.tables import Table
+
+SNAPSHOT_NAME = re.compile(r"seed-([0-9]+)\.samples-([0-9]+)(\.checkpoint)?\.zarr")
+
+Sums = dict[str, Table]
+
+
+@dataclass(frozen=True, order=True)
+class Snapshot:
+    seed: int
+    samples: int
+    is_checkpoint: bool
+    path: Path
+
+
+@dataclass(frozen=True, eq=False)
+class Accumulator:
+    results: Path
+    parameters: dict[str, Any]
+    """All that the sums depend on, but for the seed and the number of samples."""
+
+    @cached_property
+    def key(self) -> str:
+        return fingerprint(self.parameters)
+
+    @property
+    def folder(self) -> Path:
+        return self.results / ACCUMULATORS / self.key
+
+    @property
+    def lock(self) -> Path:
+        """Held by whoever writes or removes snapshots."""
+        return self.folder / ".lock"
+
+    def snapshots(self, seed: int | None = None) -> list[Snapshot]:
+        """By seed, then by size. They are not yet checked for damage."""
+        return [found for found in snapshots_in(self.folder) if seed in (None, found.seed)]
+
+    def is_whole(self, snapshot: Snapshot) -> bool:
+        try:
+            attributes = stores.verified_attributes(snapshot.path)
+        except stores.DamagedStoreError:
+            return False
+        claims = [attributes.get(name) for name in ("parameters", "seed", "samples")]
+        return claims == [self.parameters, snapshot.seed, snapshot.samples]
+
+    def path(self, seed: int, samples: int, is_checkpoint: bool = False) -> Path:
+        return self.folder / f"seed-{seed}.samples-{samples}{'.checkpoint' * is_checkpoint}.zarr"
+
+    def load(self, seed: int, samples: int, is_checkpoint: bool = False) -> Sums:
+        store = stores.read_store(self.path(seed, samples, is_checkpoint))
+        return {name: table_of(store[name]) for name in store.attrs["tables"]}
+
+    def save(
+        self,
+        seed: int,
+        samples: int,
+        sums: Sums,
+        inputs: Mapping[str, Any],
+        *,
+        is_checkpoint: bool = False,
+    ) -> None:
+        dataset = xr.Dataset()
+        for name, table in sums.items():
+            axes = [f"{name}_count_{index}" for index in range(len(table.origin))]
+            leading = [f"{name}_batch"] * (table.values.ndim - len(axes))
+            dataset[name] = (leading + axes, table.values)
+            dataset.coords.update({a: table.window.counts(i) for i, a in enumerate(axes)})
+        attributes = {
+            "content": "accumulator",
+            "parameters": self.parameters,
+            "inputs": inputs,
+            "seed": seed,
+            "samples": samples,
+            "tables": list(sums),
+        }
+        path = self.path(seed, samples, is_checkpoint)
+        stores.write_store(path, dataset, attributes)
+        for older in self.snapshots(seed):
+            if older.is_checkpoint and older.samples <= samples and older.path != path:
+                stores.remove(older.path)
+
+    def keep(self, snapshot: Snapshot) -> None:
+        """Turn a checkpoint into a snapshot that stays."""
+        if snapshot.is_checkpoint:
+            snapshot.path.rename(self.path(snapshot.seed, snapshot.samples))
+
+    def tidy(self) -> list[Snapshot]:
+        """Remove what a killed run left, and damaged snapshots, which are returned."""
+        for draft in self.folder.glob(f"{stores.UNFINISHED_PREFIX}*"):
+            stores.remove(draft)
+        damaged = [snapshot for snapshot in self.snapshots() if not self.is_whole(snapshot)]
+        for snapshot in damaged:
+            stores.remove(snapshot.path)
+        return damaged
+
+
+def snapshots_in(folder: Path) -> list[Snapshot]:
+    matches = ((SNAPSHOT_NAME.fullmatch(path.name), path) for path in folder.glob("seed-*"))
+    return sorted(Snapshot(int(m[1]), int(m[2]), bool(m[3]), path) for m, path in matches if m)

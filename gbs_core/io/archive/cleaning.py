@@ -1,0 +1,148 @@
+"""`gbs clean`: accumulators that no study names, and drafts that killed commands left."""
+
+import json
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from gbs_core.errors import InputError, RunError
+from gbs_core.io import stores
+from gbs_core.io.accumulators import snapshots_in
+from gbs_core.io.archive import contents
+from gbs_core.io.archive.locks import is_held, lock_of
+from gbs_core.io.archive.survey import MALFORMED, read_study_record
+from gbs_core.io.archive.wording import counted, physics_text, size_text
+from gbs_core.io.locks import try_lock
+from gbs_core.io.paths import ACCUMULATORS, ResultPaths
+
+
+@dataclass(frozen=True)
+class _Unused:
+    path: Path
+    size: int
+    words: str
+    guard: Path | None
+    """The folder whose lock its writer would hold, unless that is a study."""
+
+
+def clean(results: Path, *, delete: bool) -> Iterator[str]:
+    """Yields what to tell the user, as the work goes on."""
+    _check_folder(results)
+    if not contents.is_results(results):
+        yield f"Nothing to remove: {results} holds no results of gbs."
+        return
+    entries = _possible_studies(results)
+    studies = contents.studies_in(results)
+    with ExitStack() as held:
+        for paths in studies:
+            if delete and (lock := try_lock(paths.lock)):
+                held.callback(lock.release)
+            elif delete or is_held(paths.folder):
+                raise _running(paths)
+        gone = []
+        for each in _unused(results, studies):
+            is_free = _remove(each, results, entries) if delete else _is_free(each)
+            gone += [each] * is_free
+            line = f"{size_text(each.size):>8}  {each.path.relative_to(results)}  {each.words}"
+            yield line if is_free else f"{line} (in use, so it stays)"
+    total = f"{counted(len(gone), 'item')}, {size_text(sum(each.size for each in gone))}"
+    if not gone:
+        yield f"Nothing to remove in {results}."
+    elif delete:
+        yield f"Removed {total}."
+    else:
+        yield f"Unused in {results}: {total}. Add --delete to remove what is listed."
+
+
+def _check_folder(results: Path) -> None:
+    if not results.is_dir():
+        raise InputError(f"There is no folder {results}. Name the results folder with --results.")
+    if ResultPaths(results).study.exists():
+        raise InputError(f"{results} is one study's folder. Name the results folder around it.")
+    for entry in results.iterdir():
+        if entry.is_symlink() and not entry.exists():
+            raise InputError(
+                f"{entry} links to nothing, and may stand for a study that needs its samples. "
+                "Mend or remove the link."
+            )
+
+
+def _possible_studies(results: Path) -> set[Path]:
+    return {path for path in results.glob("[!.]*") if path.is_dir() and contents.is_study(path)}
+
+
+def _running(paths: ResultPaths) -> RunError:
+    # Its study.json may still be that of the run before.
+    return RunError(
+        f"A run is working on {paths.folder}, and may need any stored samples. "
+        "Clean when it has ended."
+    )
+
+
+def _used_keys(studies: Sequence[ResultPaths]) -> set[str]:
+    keys = set()
+    for paths in studies:
+        if (record := read_study_record(paths)) is not None:
+            keys |= set(record["accumulators"])
+        # A run that ended before it wrote study.json has no receipts either.
+        elif os.path.lexists(paths.study) or any(paths.receipts.glob("*.json")):
+            raise InputError(
+                f"{paths.study} cannot be read, so the samples that its study needs are unknown. "
+                "Run that study again, or remove its folder."
+            )
+    return keys
+
+
+def _unused(results: Path, studies: Sequence[ResultPaths]) -> list[_Unused]:
+    used, found = _used_keys(studies), []
+    drafts: list[tuple[Path, Path | None]] = []
+    pattern = f"{stores.UNFINISHED_PREFIX}*"
+    for folder in contents.accumulators_in(results):
+        if folder.name in used:
+            drafts += [(draft, folder) for draft in folder.glob(pattern)]
+        else:
+            found.append(_Unused(folder, contents.size_of(folder), _physics(folder), folder))
+    for parent in (results, results / ACCUMULATORS):
+        drafts += [(d, d if lock_of(d).exists() else None) for d in parent.glob(pattern)]
+    for paths in studies:
+        for parent_name, folders, files in os.walk(paths.folder):
+            own = [n for n in (*folders, *files) if n.startswith(stores.UNFINISHED_PREFIX)]
+            drafts += [(Path(parent_name, name), None) for name in own]
+            folders[:] = [f for f in folders if f[0] != "." and not f.endswith(".zarr")]
+    words = "a draft that was never finished"
+    return found + [_Unused(path, contents.size_of(path), words, guard) for path, guard in drafts]
+
+
+def _physics(folder: Path) -> str:
+    """From the attributes alone: what is to be removed need not be whole."""
+    parameters, largest = None, {}
+    for snapshot in snapshots_in(folder):
+        largest[snapshot.seed] = snapshot.samples
+        try:
+            attributes = json.loads((snapshot.path / ".zattrs").read_bytes())
+        except MALFORMED:
+            continue
+        with suppress(KeyError, TypeError):
+            stores.check_format(attributes, snapshot.path)
+            parameters = attributes["parameters"]
+    samples = [f"{count:,} of seed {seed}" for seed, count in largest.items()]
+    return "; ".join([physics_text(parameters), *samples])
+
+
+def _is_free(unused: _Unused) -> bool:
+    return unused.guard is None or not is_held(unused.guard)
+
+
+def _remove(unused: _Unused, results: Path, entries: set[Path]) -> bool:
+    with ExitStack() as held:
+        if unused.guard is not None:
+            if (lock := try_lock(lock_of(unused.guard))) is None:
+                return False
+            held.callback(lock.release)
+        # A new study makes its folder before it looks at any accumulator.
+        for newcomer in _possible_studies(results) - entries:
+            raise _running(ResultPaths(newcomer))
+        stores.remove(unused.path)
+        return True

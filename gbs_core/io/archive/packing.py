@@ -1,0 +1,131 @@
+"""`gbs export`: a study and its accumulators as one zip file."""
+
+import errno
+import json
+import os
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, nullcontext
+from pathlib import Path
+
+from gbs_core.errors import InputError, RunError
+from gbs_core.io import stores
+from gbs_core.io.accumulators import snapshots_in
+from gbs_core.io.archive import contents
+from gbs_core.io.archive.locks import waiting_for
+from gbs_core.io.archive.survey import survey_accumulator, survey_study
+from gbs_core.io.archive.wording import counted, first_few, size_text
+from gbs_core.io.archive.zip_file import MANIFEST, is_archive
+from gbs_core.io.locks import try_lock
+from gbs_core.io.paths import ACCUMULATORS, ResultPaths
+
+_OF_THIS_MACHINE = ("logs", ".snakemake", ".lock")
+
+
+def export_study(folder: Path, target: Path) -> list[str]:
+    """Returns what to tell the user."""
+    paths = ResultPaths(Path(os.path.abspath(folder)))  # noqa: PTH100
+    _check_paths(folder, target)
+    # Someone else's results can be read but not locked.
+    can_lock = os.access(paths.folder, os.W_OK)
+    with ExitStack() as held:
+        if can_lock:
+            if (lock := try_lock(paths.lock)) is None:
+                raise RunError(f"A run is working on {folder}. Export it when that has ended.")
+            held.callback(lock.release)
+        study = survey_study(paths)
+        _refuse_damage(study["damage"])
+        name, snapshots = study["parameters"]["name"], 0
+        accumulators = [paths.folder.parent / ACCUMULATORS / k for k in study["accumulator_keys"]]
+        accumulators = [each for each in accumulators if snapshots_in(each)]
+        manifest = {
+            "format_version": stores.FORMAT_VERSION,
+            "name": name,
+            "versions": stores.package_versions(),
+            "accumulators": [each.name for each in accumulators],
+        }
+        files, left_out = _study_files(paths)
+        try:
+            with (
+                stores.replacing(target) as draft,
+                zipfile.ZipFile(draft, "x", zipfile.ZIP_DEFLATED, strict_timestamps=False) as file,
+            ):
+                file.writestr(MANIFEST, json.dumps(manifest, indent=1))
+                for path in files:
+                    _add(file, path, Path(name) / path.relative_to(paths.folder))
+                for accumulator in accumulators:
+                    # Another study may be extending it.
+                    with waiting_for(accumulator) if can_lock else nullcontext():
+                        snapshots += _add_accumulator(file, accumulator)
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            raise RunError(f"The disk has no room for {target}. Free some space.") from None
+    lines = [
+        f"Wrote {target} ({size_text(target.stat().st_size)}): the study {name}, with "
+        f"{counted(len(study['stores']), 'store')} and {counted(snapshots, 'snapshot')} of sums."
+    ]
+    if not study["finished"]:
+        lines.append("The study has not run to its end. After an import, a run resumes it.")
+    if left_out:
+        lines.append(f"Left out, since gbs did not write them: {first_few(left_out)}.")
+    return [*lines, "To run it again, its receiver also needs the study file and its inputs."]
+
+
+def _check_paths(folder: Path, target: Path) -> None:
+    if not (folder.is_dir() and contents.is_study(folder)):
+        inside = contents.studies_in(folder) if (folder / ACCUMULATORS).is_dir() else []
+        example = f", such as {inside[0].folder}" if inside else ": RESULTS/NAME"
+        problem = "holds no study.json" if folder.exists() else "does not exist"
+        raise InputError(f"{folder} {problem}. Name the folder of one study{example}.")
+    if os.path.lexists(target) and not (target.is_file() and is_archive(target)):
+        raise InputError(f"{target} exists and is no gbs archive. Move it, or choose another name.")
+    if not target.parent.is_dir():
+        raise InputError(f"There is no folder {target.parent}. Make it, or choose another.")
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"{target} may not be written. Choose another folder.")
+
+
+def _refuse_damage(damage: list[str]) -> None:
+    if damage:
+        raise stores.DamagedStoreError(
+            f"Nothing was exported: {first_few(damage, '; ')}. Remove what is damaged, and run "
+            "the study again to compute it anew."
+        )
+
+
+def _study_files(paths: ResultPaths) -> tuple[list[Path], list[str]]:
+    """What to pack, and the names of the user's own files."""
+    # Receipts name these folders even when they are empty.
+    files = [folder for folder in (paths.figures, paths.tables) if folder.is_dir()]
+    left_out = []
+    for path in _candidates(paths):
+        parts = path.relative_to(paths.folder).parts
+        if any(contents.is_litter(p) or p.startswith(stores.UNFINISHED_PREFIX) for p in parts):
+            continue
+        if path.is_file() and contents.is_study_file(parts):
+            files.append(path)
+        else:
+            left_out.append("/".join(parts))
+    return files, left_out
+
+
+def _candidates(paths: ResultPaths) -> Iterator[Path]:
+    for entry in sorted(paths.folder.iterdir()):
+        if entry.name not in _OF_THIS_MACHINE:
+            yield from contents.files_in(entry) if entry.is_dir() else [entry]
+
+
+def _add_accumulator(file: zipfile.ZipFile, folder: Path) -> int:
+    _refuse_damage(survey_accumulator(folder)["damage"])
+    snapshots = snapshots_in(folder)
+    for snapshot in snapshots:
+        for path in contents.files_in(snapshot.path):
+            if contents.is_store_file(path.relative_to(snapshot.path).parts):
+                _add(file, path, path.relative_to(folder.parent.parent))
+    return len(snapshots)
+
+
+def _add(file: zipfile.ZipFile, path: Path, place: Path) -> None:
+    is_chunk = path.name.replace(".", "").isdecimal()  # Blosc has compressed those.
+    file.write(path, place.as_posix(), zipfile.ZIP_STORED if is_chunk else zipfile.ZIP_DEFLATED)

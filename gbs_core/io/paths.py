@@ -1,0 +1,92 @@
+"""Where each result lies."""
+
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+from gbs_core.model.registry import EXPERIMENT
+
+ACCUMULATORS = "_accumulators"
+STORE_FOLDERS = ("orbits", "groups", "counts", "patterns", "direct", "correlations", "sweep")
+
+_LONGEST_NAME_BYTES = 100
+_NOT_IN_NAMES = '/\\<>:"|?*{}'
+
+
+def checked_name(name: str) -> str:
+    """A name that is safe as a file name on every system."""
+    if any(c in _NOT_IN_NAMES or unicodedata.category(c).startswith("C") for c in name):
+        raise ValueError(f"a name becomes a file name, so leave out {' '.join(_NOT_IN_NAMES)}")
+    if not name or name[0] in "._- " or name[-1] in ". ":
+        raise ValueError("start a name with a letter or digit, and end it without a dot or space")
+    if len(name.encode()) > _LONGEST_NAME_BYTES or name.lower().endswith(".zarr"):
+        raise ValueError(f"use at most {_LONGEST_NAME_BYTES} characters, and no .zarr at the end")
+    return name
+
+
+@dataclass(frozen=True)
+class ResultPaths:
+    """The folder of a study, or of one of its sweep points."""
+
+    folder: Path
+
+    def within(self, subfolder: str) -> "ResultPaths":
+        return ResultPaths(self.folder / subfolder)
+
+    def probabilities(self, hypothesis: str, detector: str, statistic: str = "orbits") -> Path:
+        if statistic == "orbits":
+            return self.folder / "orbits" / hypothesis / f"{detector}.zarr"
+        return self.folder / "groups" / hypothesis / detector / f"{statistic}.zarr"
+
+    def counts(self, data: str, detector: str, statistic: str = "orbits") -> Path:
+        if statistic == "orbits":
+            return self.folder / "counts" / data / f"{detector}.zarr"
+        return self.folder / "counts" / data / detector / f"{statistic}.zarr"
+
+    def patterns(self, data: str, detector: str) -> Path:
+        return self.folder / "patterns" / data / f"{detector}.zarr"
+
+    def pattern_probabilities(self, hypothesis: str, detector: str) -> Path:
+        return self.folder / "patterns" / EXPERIMENT / detector / f"{hypothesis}.zarr"
+
+    def direct(self, hypothesis: str, detector: str) -> Path:
+        return self.folder / "direct" / hypothesis / f"{detector}.zarr"
+
+    def correlations(self, hypothesis: str, detector: str) -> Path:
+        return self.folder / "correlations" / hypothesis / f"{detector}.zarr"
+
+    @property
+    def device(self) -> Path:
+        return self.folder / "device.zarr"
+
+    @property
+    def study(self) -> Path:
+        return self.folder / "study.json"
+
+    @property
+    def summary(self) -> Path:
+        return self.folder / "summary.json"
+
+    @property
+    def report(self) -> Path:
+        return self.folder / "report.html"
+
+    @property
+    def figures(self) -> Path:
+        return self.folder / "figures"
+
+    @property
+    def tables(self) -> Path:
+        return self.folder / "tables"
+
+    @property
+    def logs(self) -> Path:
+        return self.folder / "logs"
+
+    @property
+    def receipts(self) -> Path:
+        return self.folder / ".receipts"
+
+    @property
+    def lock(self) -> Path:
+        return self.folder / ".lock"

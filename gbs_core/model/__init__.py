@@ -1,0 +1,1 @@
+"""Devices, light, hypotheses, detectors and binning: arrays and frozen dataclasses."""

@@ -1,0 +1,44 @@
+"""The two Fourier grids of arXiv:2403.03184, Appendix C, for characteristic functions."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gbs_core.arrays import ComplexArray, FloatArray
+from gbs_core.model.tables import Table, Window
+
+
+@dataclass(frozen=True)
+class FourierGrid:
+    """Points k at which C(k) = sum_n P(n) exp(-2 pi i k n / period) is held, as in numpy.fft.
+
+    The full grid gives singles and doubles a Fourier variable each. The folded grid has one, for
+    n = singles + periods[0] * doubles; in the paper's terms `periods` is (floor(M / D), J).
+    """
+
+    periods: tuple[int, int]
+    is_folded: bool
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return ("k",) if self.is_folded else ("k_singles", "k_doubles")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (math.prod(self.periods),) if self.is_folded else self.periods
+
+    def phases(self) -> ComplexArray:
+        """(2, points): the factor that a single and that a double brings to each point."""
+        turns = np.indices(self.shape).reshape(len(self.shape), -1) / np.array(self.shape)[:, None]
+        turns = turns * [[1], [self.periods[0] if self.is_folded else 1]]
+        return np.asarray(np.exp(-2j * np.pi * turns))
+
+    def inverse_dft(self, characteristic: ComplexArray) -> Table:
+        """The orbit table over one whole period."""
+        values: FloatArray = np.fft.ifftn(characteristic).real
+        return Table((0, 0), values.reshape(self.periods, order="F") if self.is_folded else values)
+
+    def dft(self, table: Table) -> ComplexArray:
+        values = table.on(Window((0, 0), self.periods))
+        return np.fft.fftn(values.ravel(order="F") if self.is_folded else values)

@@ -1,0 +1,132 @@
+"""What every detector is: its response P(clicks | photons)."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, fields, replace
+from functools import lru_cache
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from gbs_core.arrays import FloatArray
+from gbs_core.errors import InputError
+
+MAX_DARK_COUNTS = 10.0
+_SHORTCUTS = ("closed_form", "sees_every_photon", "saturates_at", "can_give")
+
+
+class ClosedForm(NamedTuple):
+    """A response for which exact probabilities and moments have formulas of their own."""
+
+    kind: Literal["photons", "bins", "dead time"]
+    parameter: float = 0
+
+
+@dataclass(frozen=True)
+class Detector(ABC):
+    """A detector, as a frozen dataclass whose fields are its study keys.
+
+    A subclass defines `max_clicks` and `_photon_response`, and every method then works from the
+    response alone. The other members are shortcuts that hold for one particular response, so a
+    subclass that changes the response does not inherit them.
+
+    Dark counts act as a Poisson number of extra photons, with the given mean per window.
+    """
+
+    title: ClassVar[str] = ""
+    """Names the model in the report. It may hold `{field}`."""
+
+    dark_counts: float = field(default=0.0, kw_only=True)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # By the order of look-up, so that a mixin counts too.
+        for name in _SHORTCUTS:
+            for base in cls.__mro__:
+                if name in vars(base):
+                    break
+                if vars(base).keys() & {"_photon_response", "response"}:
+                    setattr(cls, name, vars(Detector)[name])
+                    break
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.dark_counts <= MAX_DARK_COUNTS:
+            raise InputError(
+                f"dark_counts: got {self.dark_counts}; "
+                f"give the mean number per window, from 0 to {MAX_DARK_COUNTS:g}."
+            )
+
+    @property
+    @abstractmethod
+    def max_clicks(self) -> int | None:
+        """The most clicks that one window can hold, or None for no limit."""
+
+    @abstractmethod
+    def _photon_response(self, max_photons: int) -> FloatArray:
+        """The response without dark counts."""
+
+    def response(self, max_photons: int) -> FloatArray:
+        """P(clicks | photons), with a row for each click number, for 0 to `max_photons` photons.
+
+        It has a row for every click number that so many photons can give, so columns sum to 1.
+        """
+        # Responses are cached by the fields, so two detectors must not differ in anything else.
+        for name in vars(self).keys() - {each.name for each in fields(self)}:
+            raise InputError(f"{type(self).__name__}.{name}: make it a field of the dataclass.")
+        return _cached_response(self, max_photons)
+
+    def without_dark_counts(self) -> "Detector":
+        return replace(self, dark_counts=0.0)
+
+    @property
+    def response_error(self) -> float:
+        """The absolute error of the response, beyond rounding."""
+        return 0.0
+
+    @property
+    def closed_form(self) -> ClosedForm | None:
+        return None
+
+    @property
+    def counts_photons(self) -> bool:
+        return self.closed_form == ClosedForm("photons")
+
+    @property
+    def sees_every_photon(self) -> bool:
+        """Whether it is known to click, dark counts apart, exactly when any photon arrives."""
+        return self.closed_form is not None
+
+    @property
+    def saturates_at(self) -> int | None:
+        """The photon number past which the response is only assumed to stay the same."""
+        return None
+
+    def can_give(self, clicks: int) -> bool:
+        """False only if no light can cause so many clicks."""
+        return self.max_clicks is None or clicks <= self.max_clicks
+
+
+@lru_cache(maxsize=64)
+def _cached_response(detector: Detector, max_photons: int) -> FloatArray:
+    extra = poisson_weights(detector.dark_counts)
+    photons = max_photons + len(extra) - 1
+    bare = np.asarray(detector._photon_response(photons), dtype=np.float64)
+    fits = bare.shape[1:] == (photons + 1,) and len(bare) - 1 <= (detector.max_clicks or math.inf)
+    if not (fits and bare.min() > -1e-12 and np.abs(bare.sum(axis=0) - 1).max() < 1e-9):
+        raise InputError(
+            f"{type(detector).__name__}._photon_response({photons}): return {photons + 1} columns "
+            "of probabilities that each sum to 1, and no row past max_clicks."
+        )
+    response = np.zeros((len(bare), max_photons + 1))
+    for count, weight in enumerate(extra):
+        response += weight * bare[:, count : count + max_photons + 1]
+    response.setflags(write=False)
+    return response
+
+
+def poisson_weights(mean: float) -> FloatArray:
+    """The Poisson distribution, cut where its tail is below rounding."""
+    counts = np.arange(int(mean + 10 * math.sqrt(mean)) + 30)
+    weights = np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1))
+    return np.asarray(weights[: np.flatnonzero(weights > 1e-18)[-1] + 1])

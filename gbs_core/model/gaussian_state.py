@@ -1,0 +1,268 @@
+"""A Gaussian state of zero mean, prepared for exact pattern probabilities.
+
+With N the normally ordered covariance, the photon numbers have the generating function
+
+    <prod_i t_i^(n_i)> = P(vacuum) / sqrt det(I - diag(t) A),    A = N (I + N)^-1,
+
+and A is the matrix I - sigma_Q^-1 of arXiv:2403.03184. Matrices are kept as the two blocks of the
+(a, a+) basis, where the <a+ a> of weak light is not lost beside its far larger <a a>.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gbs_core.arrays import ComplexArray, FloatArray, IntArray
+from gbs_core.errors import InputError
+from gbs_core.model.device import Device
+from gbs_core.model.hypotheses import light_of
+from gbs_core.model.light import Light
+
+EPSILON = float(np.finfo(np.float64).eps)
+# Several times what forming A from its inputs is seen to lose.
+_ROUNDING = 16 * EPSILON
+# A covariance printed to nine digits breaks symmetry or the uncertainty relation by this much.
+_COVARIANCE_TOLERANCE = 1e-8
+
+
+class Blocks(NamedTuple):
+    """The Hermitian matrix [[normal, anomalous], [conj(anomalous), conj(normal)]]."""
+
+    normal: ComplexArray
+    anomalous: ComplexArray
+
+    def full(self) -> ComplexArray:
+        return np.block([list(self), [self.anomalous.conj(), self.normal.conj()]])
+
+    def behind(self, network: ComplexArray) -> "Blocks":
+        """The matrix after a_out = network @ a_in."""
+        return Blocks(
+            network @ self.normal @ network.conj().T, network @ self.anomalous @ network.T
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """N, as sources behind a network, with the size of its rounding errors."""
+
+    sources: Blocks
+    network: ComplexArray | None
+    """Outputs by sources, or None when the sources are the outputs."""
+    rounding: float
+    scales: FloatArray
+    """(2, outputs): entry i, j of block b may be off by rounding * scales[b, i] * scales[b, j]."""
+
+    def at(self, outputs: IntArray, matrix: Blocks) -> Blocks:
+        """A matrix over the sources, as some outputs see it."""
+        if self.network is None:
+            return Blocks(*(block[np.ix_(outputs, outputs)] for block in matrix))
+        return matrix.behind(self.network[outputs])
+
+
+class GaussianState:
+    """A Gaussian state of zero mean. Build one with `from_device` or `from_covariance`."""
+
+    def __init__(self, moments: Moments) -> None:
+        if moments.network is not None and len(moments.network) <= moments.network.shape[1]:
+            moments = replace(
+                moments, sources=moments.sources.behind(moments.network), network=None
+            )
+        self._moments = moments
+        self._source_matrix, self._log_vacuum = _solve(moments)
+        self._photons, self._widest_variance = _output_moments(moments)
+        self._attenuations: dict[float, GaussianState] = {}
+
+    @classmethod
+    def from_device(cls, device: Device, hypothesis: str = "squeezed") -> "GaussianState":
+        """The light at a device's detectors, if its sources are as the hypothesis says."""
+        return cls.from_light(light_of(device, hypothesis))
+
+    @classmethod
+    def from_covariance(
+        cls, matrix: ArrayLike, *, ordering: Literal["xxpp", "xpxp"], hbar: float
+    ) -> "GaussianState":
+        """The state with this Wigner covariance, in which the vacuum is hbar / 2 times identity.
+
+        thewalrus and Strawberry Fields use ordering="xxpp" and hbar=2 unless told otherwise.
+        """
+        covariance = _xxpp_at_unit_hbar(matrix, ordering, hbar)
+        modes = len(covariance) // 2
+        normal = (covariance + covariance.T - np.eye(2 * modes)) / 2
+        xx, xp, pp = normal[:modes, :modes], normal[:modes, modes:], normal[modes:, modes:]
+        halves = np.array([xx + pp + 1j * (xp.T - xp), xx - pp + 1j * (xp.T + xp)]) / 2
+        blocks = Blocks(*halves)
+        size = 1 + float(np.linalg.norm(normal, 1))
+        shortfall = _uncertainty_shortfall(blocks, size)
+        if not _is_rounding(shortfall, size):
+            raise InputError(
+                "covariance: the matrix breaks the uncertainty relation: V / hbar + i Omega / 2 "
+                f"has the eigenvalue {-shortfall:.3g}. Check ordering and hbar (the vacuum is "
+                "hbar / 2 times the identity), and give the matrix to nine digits or more."
+            )
+        flaw = max(shortfall, np.abs(covariance - covariance.T).max())
+        return cls(Moments(blocks, None, _ROUNDING * size + 4 * flaw, np.ones((2, modes))))
+
+    @classmethod
+    def from_light(cls, light: Light) -> "GaussianState":
+        lit = np.flatnonzero((light.photons != 0) | (light.coherence != 0))
+        network = light.transmission[:, lit]
+        photons, coherence = light.photons[lit], light.coherence[lit]
+        sizes = np.stack([photons, np.abs(coherence)]) / (1 + photons)
+        return cls(
+            Moments(
+                Blocks(*(np.diag(moment).astype(np.complex128) for moment in (photons, coherence))),
+                network,
+                _ROUNDING * (1 + float(np.max(photons + np.abs(coherence), initial=0.0))),
+                np.sqrt(sizes @ np.abs(network.T) ** 2),
+            )
+        )
+
+    @classmethod
+    def _from_matrix(cls, matrix: Blocks) -> "GaussianState":
+        """The state with this A."""
+        modes, full = len(matrix.normal), matrix.full()
+        normal = np.asarray(np.linalg.solve(np.eye(2 * modes) - full, full), dtype=np.complex128)
+        blocks = Blocks(normal[:modes, :modes], normal[:modes, modes:])
+        size = 1 + float(np.linalg.norm(normal, 1))
+        shortfall = _uncertainty_shortfall(blocks, size)
+        if not _is_rounding(shortfall, size):
+            raise InputError(
+                f"matrix: its state breaks the uncertainty relation by {shortfall:.3g}; "
+                "give I - sigma_Q^-1 of a physical state."
+            )
+        return cls(Moments(blocks, None, _ROUNDING * size + 4 * shortfall, np.ones((2, modes))))
+
+    @property
+    def modes(self) -> int:
+        return len(self._photons)
+
+    def marginal(self, outputs: Sequence[int] | IntArray) -> "GaussianState":
+        """The state of some outputs (from 0, in the order given), with the others ignored."""
+        kept = np.asarray(outputs)
+        if (
+            kept.ndim != 1
+            or kept.dtype.kind not in "iu"
+            or not 0 < len(np.unique(kept)) == len(kept)
+            or not 0 <= kept.min() <= kept.max() < self.modes
+        ):
+            raise InputError(
+                f"outputs: got {np.array2string(kept, threshold=12)}; "
+                f"give one or more different whole numbers from 0 to {self.modes - 1}."
+            )
+        moments = replace(self._moments, scales=self._moments.scales[:, kept])
+        if moments.network is None:
+            return GaussianState(replace(moments, sources=moments.at(kept, moments.sources)))
+        return GaussianState(replace(moments, network=moments.network[kept]))
+
+    def __repr__(self) -> str:
+        return f"<GaussianState: {self.modes} modes, {self._photons.sum():.4g} photons on average>"
+
+    def _matrix(self, outputs: IntArray) -> Blocks:
+        """The rows and columns of A that belong to some outputs."""
+        return self._moments.at(outputs, self._source_matrix)
+
+    def _matrix_uncertainty(self, outputs: IntArray) -> FloatArray:
+        """How far rounding may have moved each entry of the two blocks of `_matrix`."""
+        scales = self._moments.scales[:, outputs]
+        return np.asarray(self._moments.rounding * scales[:, :, None] * scales[:, None, :])
+
+    def _log_vacuum_uncertainty(self) -> float:
+        sources = len(self._source_matrix.normal)
+        size = min(float(np.sum(self._moments.scales[0] ** 2)), sources) + abs(self._log_vacuum)
+        return self._moments.rounding * size + 2 * EPSILON * sources
+
+    def _is_vacuum(self, output: int) -> bool:
+        uncertainty = self._moments.rounding * self._moments.scales[0, output] ** 2
+        return bool(self._widest_variance[output] <= uncertainty)
+
+    def _attenuated(self, transmission: float) -> "GaussianState":
+        if transmission == 1:
+            return self
+        if transmission not in self._attenuations:
+            sources = Blocks(*(transmission * block for block in self._moments.sources))
+            self._attenuations[transmission] = GaussianState(
+                replace(self._moments, sources=sources)
+            )
+        return self._attenuations[transmission]
+
+
+def _solve(moments: Moments) -> tuple[Blocks, float]:
+    """The matrix over the sources that the network turns into A, and log P(vacuum)."""
+    sources = moments.sources.full()
+    count = len(sources) // 2
+    if moments.network is None:
+        system = sources.copy()
+    else:
+        overlaps = moments.network.conj().T @ moments.network
+        system = Blocks(
+            moments.sources.normal @ overlaps, moments.sources.anomalous @ overlaps.conj()
+        ).full()
+    system[np.diag_indices_from(system)] += 1
+    columns = np.asarray(np.linalg.solve(system, sources[:, :count]), dtype=np.complex128)
+    log_determinant = float(np.linalg.slogdet(system).logabsdet)
+    return Blocks(columns[:count], columns[count:].conj()), -log_determinant / 2
+
+
+def _output_moments(moments: Moments) -> tuple[FloatArray, FloatArray]:
+    """Each output's mean photon number, and the larger of its normally ordered variances."""
+    photons, coherence = (np.diagonal(block) for block in moments.sources)
+    if moments.network is not None:  # Sources behind a network are independent.
+        photons, coherence = np.abs(moments.network) ** 2 @ photons, moments.network**2 @ coherence
+    return photons.real, photons.real + np.abs(coherence)
+
+
+def _xxpp_at_unit_hbar(matrix: ArrayLike, ordering: str, hbar: float) -> FloatArray:
+    if ordering not in ("xxpp", "xpxp"):
+        raise InputError(f"ordering: got {ordering!r}; use 'xxpp' or 'xpxp'.")
+    if not (isinstance(hbar, int | float | np.integer | np.floating) and 0 < hbar < math.inf):
+        raise InputError(f"hbar: got {hbar!r}; give a positive number, twice the vacuum variance.")
+    given = checked_square("covariance", matrix)
+    if len(given) % 2 or not given.size:
+        raise InputError(f"covariance: got shape {given.shape}; give two rows for each mode.")
+    tolerance = _COVARIANCE_TOLERANCE * np.abs(given).max()
+    if np.abs(given.imag).max() > tolerance:
+        raise InputError("covariance: got complex entries; give the real covariance of x and p.")
+    asymmetry = np.abs(given.real - given.real.T)
+    if asymmetry.max() > tolerance:
+        row, column = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
+        raise InputError(
+            f"covariance: entry [{row}, {column}] is {given.real[row, column]:.9g} but "
+            f"[{column}, {row}] is {given.real[column, row]:.9g}; give a symmetric matrix."
+        )
+    order = np.arange(len(given))
+    if ordering == "xpxp":
+        order = np.concatenate([order[0::2], order[1::2]])
+    return np.asarray(given.real[np.ix_(order, order)] / hbar)
+
+
+def checked_square(key: str, matrix: ArrayLike) -> ComplexArray:
+    try:
+        array = np.asarray(matrix, dtype=np.complex128)
+    except (TypeError, ValueError):
+        raise InputError(f"{key}: this is no array of numbers; give a square matrix.") from None
+    if array.ndim != 2 or array.shape[0] != array.shape[1]:
+        raise InputError(f"{key}: got shape {array.shape}; give a square matrix.")
+    if not np.isfinite(array).all():
+        row, column = np.argwhere(~np.isfinite(array))[0]
+        raise InputError(f"{key}: entry [{row}, {column}] is not finite; give finite numbers.")
+    return array
+
+
+def _uncertainty_shortfall(moments: Blocks, size: float) -> float:
+    """How far V + i Omega / 2 is from positive."""
+    matrix = moments.full()
+    modes = len(moments.normal)
+    matrix[np.arange(modes), np.arange(modes)] += 1
+    try:  # Far cheaper than eigenvalues.
+        np.linalg.cholesky(matrix + _ROUNDING * size * np.eye(2 * modes))
+    except np.linalg.LinAlgError:
+        return max(-float(np.linalg.eigvalsh(matrix)[0]), 0.0)
+    return 0.0
+
+
+def _is_rounding(shortfall: float, size: float) -> bool:
+    return shortfall <= min(_COVARIANCE_TOLERANCE * size, 1e-3)

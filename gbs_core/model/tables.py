@@ -1,0 +1,91 @@
+"""Tables over counts. Each is a window of a larger plane, and is zero outside it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gbs_core.arrays import Array, FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class Window:
+    """On each axis, `shape` consecutive counts from `origin`."""
+
+    origin: tuple[int, ...]
+    shape: tuple[int, ...]
+
+    @property
+    def stop(self) -> tuple[int, ...]:
+        return tuple(start + size for start, size in zip(self.origin, self.shape, strict=True))
+
+    def counts(self, axis: int) -> IntArray:
+        return np.arange(self.origin[axis], self.stop[axis])
+
+    def union(self, other: "Window") -> "Window":
+        origin = np.minimum(self.origin, other.origin)
+        shape = np.maximum(self.stop, other.stop) - origin
+        return Window(tuple(origin.tolist()), tuple(shape.tolist()))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Values whose last `len(origin)` axes are counts. Any axes before those are carried along."""
+
+    origin: tuple[int, ...]
+    values: Array
+
+    @property
+    def window(self) -> Window:
+        return Window(self.origin, self.values.shape[self.values.ndim - len(self.origin) :])
+
+    def on(self, window: Window) -> Array:
+        """The values on another window: cropped to it, and zero where it reaches further."""
+        own = self.window
+        if window == own:
+            return self.values
+        leading = self.values.shape[: self.values.ndim - len(self.origin)]
+        framed = np.zeros(leading + window.shape, dtype=self.values.dtype)
+        start, stop = np.maximum(own.origin, window.origin), np.minimum(own.stop, window.stop)
+        if np.all(stop > start):
+            target = map(slice, start - window.origin, stop - window.origin)
+            source = map(slice, start - own.origin, stop - own.origin)
+            whole = (slice(None),) * len(leading)
+            framed[(*whole, *target)] = self.values[(*whole, *source)]
+        return framed
+
+    def __add__(self, other: "Table") -> "Table":
+        if not self.origin:
+            return Table((), self.values + other.values)
+        window = self.window.union(other.window)
+        return Table(window.origin, self.on(window) + other.on(window))
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Probabilities from sampling, as independent batches of equal weight.
+
+    The scatter of the batches gives the errors and their correlations between bins. Samples within
+    a batch are stratified, so the error does not follow from `samples`.
+    """
+
+    origin: tuple[int, ...]
+    batches: FloatArray
+    """(batches, *window): each an unbiased estimate of the whole table."""
+    samples: int
+    resolution: float = 0.0
+    """The absolute error that rounding and truncation may leave in any bin."""
+
+    @property
+    def window(self) -> Window:
+        return Window(self.origin, self.batches.shape[1:])
+
+    @cached_property
+    def probability(self) -> FloatArray:
+        mean = self.batches.mean(axis=0)
+        return np.where(np.abs(mean) > self.resolution, mean, 0.0)
+
+    @cached_property
+    def stderr(self) -> FloatArray:
+        variance = self.batches.var(axis=0, ddof=1) / len(self.batches)
+        return np.asarray(np.sqrt(variance + self.resolution**2))

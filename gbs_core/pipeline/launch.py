@@ -1,0 +1,55 @@
+"""Running the workflow in this process, from any folder."""
+
+import sys
+from contextlib import ExitStack, chdir, redirect_stderr, redirect_stdout
+from pathlib import Path
+
+from gbs_core.config.study import Study
+from gbs_core.errors import RunError
+from gbs_core.io.terminal import say
+from gbs_core.pipeline.run import Run
+from gbs_core.pipeline.workflow import hand_over, print_outcome, workflow_folder
+
+
+def launch(study: Study, results: Path, cores: int, *, dry_run: bool, verbose: bool) -> None:
+    run = Run(study, results, cores)
+    if not run.plan.reasons:
+        say("Nothing to be done: every result is up to date.")
+        print_outcome(run)
+    elif dry_run:
+        say("\n".join(run.forecast()))
+    else:
+        try:
+            run.begin()
+            _call_snakemake(run, cores, verbose)
+        except OSError as error:
+            raise run.explained(error) from None
+        finally:
+            run.close()
+
+
+def _call_snakemake(run: Run, cores: int, verbose: bool) -> None:
+    import snakemake.cli  # Slow, so it waits until there is work and the cluster is starting.
+
+    source, log = workflow_folder(), run.layout.logs / "snakemake.log"
+    arguments = [
+        f"--snakefile={source / 'Snakefile'}",
+        f"--workflow-profile={source / 'profiles' / 'default'}",
+        "--profile=none",
+        f"--cores={cores}",
+    ]
+    log.parent.mkdir(exist_ok=True)
+    hand_over(run)
+    with ExitStack() as stack:
+        if not verbose:
+            file = stack.enter_context(log.open("w", encoding="utf-8", buffering=1))
+            stack.enter_context(redirect_stdout(file))
+            stack.enter_context(redirect_stderr(file))
+        # Snakemake then sees no path of the user's, in which it could find wildcards.
+        stack.enter_context(chdir(run.layout.folder))
+        try:
+            snakemake.cli.main(arguments)
+        except SystemExit as stop:
+            if stop.code and not run.has_reported:
+                raise RunError(f"Snakemake failed; see {log}.") from None
+            sys.exit(stop.code)

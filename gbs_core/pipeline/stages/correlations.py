@@ -1,0 +1,104 @@
+"""Measured means, covariances and cumulants against the exact ones of each hypothesis."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gbs_core.arrays import FloatArray
+from gbs_core.config.experiment import Experiment
+from gbs_core.errors import under
+from gbs_core.io import stores
+from gbs_core.model.device import Device
+from gbs_core.model.hypotheses import light_of
+from gbs_core.pipeline.job import Context, Job, is_current, with_recipe
+from gbs_core.pipeline.requests import comparison_attributes
+from gbs_core.pipeline.stages.experiment import moments_store
+from gbs_core.validation.correlations.compare import MomentTest, compare_means, compare_moments
+from gbs_core.validation.correlations.exact import exact_means, exact_moments
+
+_TERMS = {"means": "output", "covariances": "pair", "cumulants": "triple"}
+_FIGURES = ("statistic", "chi2_per_term", "terms", "events", "p_value", "z", "verdict", "note")
+_MUCH_BETTER = 4.0
+
+
+def correlations_job(context: Context, experiment: Experiment, shots: Job) -> Job:
+    study, detector = context.study, experiment.detector
+    source = shots.stores.get(moments_store(context, experiment))
+    wanted = {
+        context.layout.correlations(hypothesis, detector): with_recipe(
+            comparison_attributes(study, "correlations", hypothesis, detector, "experiment."),
+            source or experiment.mode_means_shots,
+            study.setup.interferometer.layout,
+        )
+        for hypothesis in study.hypotheses
+    }
+
+    def work() -> None:
+        for path, attributes in wanted.items():
+            context.check_stop()
+            if not is_current(path, attributes):
+                with under("experiment.correlations"):
+                    _write(context, experiment, path, attributes)
+
+    recipes = {path: attributes["recipe"] for path, attributes in wanted.items()}
+    return Job("correlations", None, {}, work, recipes, (shots,))
+
+
+def _write(
+    context: Context, experiment: Experiment, path: Path, attributes: dict[str, Any]
+) -> None:
+    light = context.ensemble(context.study, attributes["hypothesis"]).light
+    detector = context.study.detectors[experiment.detector]
+    variables: dict[str, Any] = {}
+    tests: Sequence[MomentTest]
+    if experiment.tests_correlations:
+        sums = {
+            str(k): v.values
+            for k, v in stores.read_store(moments_store(context, experiment)).items()
+        }
+        triples = sums.pop("triple_outputs")
+        tests = compare_moments(exact_moments(light, detector, triples), sums, triples)
+        variables["triple_outputs"] = (("triple", "member"), triples)
+    else:
+        assert experiment.mode_means is not None
+        model = exact_moments(light, detector, np.empty((0, 3), dtype=np.int64))
+        tests = [compare_means(model, experiment.mode_means, experiment.mode_means_shots)]
+    for test in tests:
+        for column in ("predicted", "measured", "stderr"):
+            values = getattr(test, column)
+            variables[f"{test.statistic}_{column}"] = ((_TERMS[test.statistic],), values)
+    found = {
+        "tests": [{name: getattr(test, name) for name in _FIGURES} for test in tests],
+        "patterns": tests[0].events,
+        "warnings": _layout_warnings(context, experiment, tests[0].measured),
+    }
+    stores.write_store(path, xr.Dataset(variables), attributes | found)
+
+
+def _layout_warnings(context: Context, experiment: Experiment, measured: FloatArray) -> list[str]:
+    """Whether the measured means fit the transposed matrix much better."""
+    setup, hypothesis = context.study.setup, context.study.hypotheses[0]
+    interferometer, detector = setup.interferometer, context.study.detectors[experiment.detector]
+    if interferometer.given is None or interferometer.modes != interferometer.inputs:
+        return []
+    transposed = replace(interferometer, given=interferometer.given.T)
+
+    def misfit(device: Device) -> float:
+        # An overall loss that the study does not know of says nothing about the layout.
+        means = exact_means(light_of(device, hypothesis), detector)
+        scale = measured.sum() / max(means.sum(), 1e-300)
+        return float(np.sqrt(np.mean((measured - scale * means) ** 2)))
+
+    as_given, other = misfit(setup.device), misfit(replace(setup, interferometer=transposed).device)
+    if not as_given > _MUCH_BETTER * other + 1e-12:
+        return []
+    other_layout = "-by-".join(reversed(str(interferometer.layout).split("-by-")))
+    return [
+        "The measured rates per mode fit the transposed matrix much better: their rms misfit is "
+        f"{other:.2g}, against {as_given:.2g} as {interferometer.layout}. "
+        f"Try device.layout: {other_layout}."
+    ]

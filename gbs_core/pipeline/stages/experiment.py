@@ -1,0 +1,205 @@
+"""One pass over the measured shots, into the same stores of counts as classical patterns."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from gbs_core.arrays import Array, IntArray
+from gbs_core.config.experiment import Experiment
+from gbs_core.errors import under
+from gbs_core.io import stores
+from gbs_core.io.readers.shots import count_shots, iter_shots
+from gbs_core.io.terminal import progress
+from gbs_core.model.binning import Statistic
+from gbs_core.model.registry import EXPERIMENT
+from gbs_core.model.tables import Table
+from gbs_core.pipeline.job import Context, Forecast, Job, is_current, with_recipe
+from gbs_core.pipeline.stages.patterns import write_counts
+from gbs_core.validation.correlations.sums import choose_triples, moment_sums
+
+_SECONDS_A_COUNT = 4e-9
+# The sums of moments have a cost for each block, so small blocks are joined.
+_COUNTS_A_BLOCK = 2**24
+
+
+def moments_store(context: Context, experiment: Experiment) -> Path:
+    return context.layout.counts(EXPERIMENT, experiment.detector, "moments")
+
+
+def kept_click_range(experiment: Experiment) -> tuple[int, int]:
+    """Of the shots that the test by exact patterns uses, ends included."""
+    exact, selection = experiment.config.exact, experiment.config.selected_clicks
+    assert exact is not None
+    if selection is None:
+        return 0, exact.max_clicks
+    return selection.min, min(selection.max, exact.max_clicks)
+
+
+class _Counts:
+    def __init__(self, statistic: Statistic, histogram: IntArray | None) -> None:
+        self.statistic = statistic
+        self.table = None if histogram is None else Table((0,) * histogram.ndim, histogram)
+        self.reads_shots = histogram is None
+        self.patterns = 0 if histogram is None else int(histogram.sum())
+
+    def add(self, shots: Array) -> None:
+        counts = self.statistic.count(shots)
+        self.table = counts if self.table is None else self.table + counts
+        self.patterns += len(shots)
+
+    def write(self, path: Path, attributes: dict[str, Any]) -> None:
+        assert self.table is not None
+        write_counts(path, self.table, self.statistic, attributes | {"patterns": self.patterns})
+
+
+class _Moments:
+    reads_shots = True
+
+    def __init__(self, modes: int, triples: int, seed: int) -> None:
+        self.choice = (modes, triples, seed)
+        self.triples = np.empty((0, 3), dtype=np.int64)
+        self.sums: dict[str, IntArray] = {}
+        self.patterns = 0
+
+    def add(self, shots: Array) -> None:
+        if not self.patterns:
+            self.triples = choose_triples(*self.choice)
+        for name, sums in moment_sums(shots, self.patterns, self.triples).items():
+            self.sums[name] = np.add(sums, self.sums.get(name, 0), out=sums)
+        self.patterns += len(shots)
+
+    def write(self, path: Path, attributes: dict[str, Any]) -> None:
+        variables: dict[str, Any] = {
+            name: (("batch", name.removesuffix("s"))[: sums.ndim], sums)
+            for name, sums in self.sums.items()
+        }
+        variables["triple_outputs"] = (("triple", "member"), self.triples)
+        stores.write_store(path, xr.Dataset(variables), attributes | {"patterns": self.patterns})
+
+
+class _FewClicks:
+    reads_shots = True
+
+    def __init__(self, outputs: tuple[int, ...], clicks: tuple[int, int], wanted: int) -> None:
+        self.outputs, self.clicks, self.wanted = list(outputs), clicks, wanted
+        self.kept = np.empty((0, len(outputs)), dtype=np.uint8)
+
+    def add(self, shots: Array) -> None:
+        if len(self.kept) < self.wanted:
+            own = shots[:, self.outputs]
+            totals = own.sum(axis=1)
+            fitting = own[(totals >= self.clicks[0]) & (totals <= self.clicks[1])]
+            self.kept = np.concatenate([self.kept, fitting])[: self.wanted]
+
+    def write(self, path: Path, attributes: dict[str, Any]) -> None:
+        variables = {"patterns": (("shot", "output"), self.kept)}
+        stores.write_store(path, xr.Dataset(variables), attributes | {"patterns": len(self.kept)})
+
+
+_Tally = _Counts | _Moments | _FewClicks
+
+
+def experiment_job(context: Context, experiment: Experiment) -> Job:
+    tallies = _tallies(context, experiment)
+
+    def work() -> None:
+        due = {path: pair for path, pair in tallies.items() if not is_current(path, pair[1])}
+        readers = [tally for tally, _ in due.values() if tally.reads_shots]
+        if readers:
+            _add_all(readers, _blocks(context, experiment), context.cluster.cores)
+        context.before_writing()
+        for path, (tally, attributes) in due.items():
+            tally.write(path, attributes)
+
+    def forecast() -> list[Forecast]:
+        shots = _shot_count(context, experiment)
+        seconds = _SECONDS_A_COUNT * shots * context.study.setup.modes * context.cluster.cores
+        return [Forecast(f"about {shots:,} measured shots to read", seconds)] if shots else []
+
+    recipes = {path: attributes["recipe"] for path, (_, attributes) in tallies.items()}
+    return Job("experiment", None, {}, work, recipes, forecast=forecast)
+
+
+def _tallies(context: Context, experiment: Experiment) -> dict[Path, tuple[_Tally, dict[str, Any]]]:
+    study, config, layout = context.study, experiment.config, context.layout
+    max_clicks = study.detectors[experiment.detector].max_clicks
+    reading = {"modes": study.setup.modes, "format": config.format, "max_clicks": max_clicks}
+
+    def attributes(content: str, name: str, parameters: dict[str, Any]) -> dict[str, Any]:
+        inputs = study.files.under_key("experiment.patterns.")
+        if name in experiment.histograms:
+            key = f"experiment.histograms.{name}"
+            inputs = {key: study.files.records[key]}
+        fixed = {"content": content, "data": EXPERIMENT, "detector": experiment.detector}
+        return with_recipe(
+            fixed | {"statistic": name, "parameters": reading | parameters, "inputs": inputs}
+        )
+
+    tallies: dict[Path, tuple[_Tally, dict[str, Any]]] = {
+        layout.counts(EXPERIMENT, experiment.detector, name): (
+            _Counts(statistic, experiment.histograms.get(name)),
+            attributes("counts", name, {"statistic": statistic.parameters()}),
+        )
+        for name, statistic in study.statistics.items()
+        if experiment.has_counts(name)
+    }
+    if experiment.tests_correlations:
+        tallies[moments_store(context, experiment)] = (
+            _Moments(study.setup.modes, config.triples, study.config.seed),
+            attributes(
+                "moments", "moments", {"triples": config.triples, "seed": study.config.seed}
+            ),
+        )
+    if experiment.exact_outputs is not None and config.exact is not None:
+        (outputs,), clicks = experiment.exact_outputs.outputs, kept_click_range(experiment)
+        choice = {"outputs": list(outputs), "clicks": list(clicks), "shots": config.exact.shots}
+        tallies[layout.patterns(EXPERIMENT, experiment.detector)] = (
+            _FewClicks(outputs, clicks, config.exact.shots),
+            attributes("patterns", "patterns", choice),
+        )
+    return tallies
+
+
+def _add_all(tallies: Sequence[_Tally], blocks: Iterator[Array], threads: int) -> None:
+    """Each block is counted while the next is read."""
+    with ThreadPoolExecutor(threads) as pool, threadpool_limits(max(threads - 1, 1)):
+        counting: list[Future[None]] = []
+        for shots in chain(blocks, [None]):
+            for future in counting:
+                future.result()
+            counting = [pool.submit(tally.add, shots) for tally in tallies if shots is not None]
+
+
+def _shot_count(context: Context, experiment: Experiment) -> int:
+    modes, layout = context.study.setup.modes, experiment.config.format
+    return sum(
+        count_shots(path, modes=modes, record_format=layout) or 0 for path in experiment.shot_files
+    )
+
+
+def _blocks(context: Context, experiment: Experiment) -> Iterator[Array]:
+    """Read here, since workers may share no disk with the files."""
+    modes = context.study.setup.modes
+    max_clicks = context.study.detectors[experiment.detector].max_clicks
+    waiting: list[Array] = []
+    with (
+        under("experiment.patterns"),
+        progress("Reading measured shots", _shot_count(context, experiment)) as advance,
+    ):
+        for path in experiment.shot_files:
+            layout = experiment.config.format
+            for block in iter_shots(path, modes=modes, max_clicks=max_clicks, record_format=layout):
+                context.check_stop()
+                waiting.append(block)
+                if sum(each.size for each in waiting) >= _COUNTS_A_BLOCK:
+                    yield np.concatenate(waiting)
+                    waiting.clear()
+                advance(len(block))
+        if waiting:
+            yield np.concatenate(waiting)

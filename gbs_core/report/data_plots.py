@@ -1,0 +1,181 @@
+"""Figures of data over the models, with residuals."""
+
+from collections.abc import Iterator
+from operator import methodcaller
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.colors import Normalize, SymLogNorm
+from matplotlib.figure import Figure
+
+from gbs_core.arrays import Array, IntArray
+from gbs_core.report import drawing
+from gbs_core.report.distributions import Overlay
+from gbs_core.report.drawing import HYPOTHESIS_STYLES, Plot, Style
+from gbs_core.report.prediction_plots import (
+    MOST_OF_A_KIND,
+    group_title,
+    likeliest_doubles,
+)
+from gbs_core.report.results import Results
+from gbs_core.report.selections import in_order, simulated
+from gbs_core.report.wording import MOMENTS, counted, distinct, where
+
+_DATA = Style("#000000", "o", "none")
+_CONDITIONED = (
+    " The shots were selected by click number, and the models are conditioned likewise; totals "
+    "that an ensemble does not resolve are left out."
+)
+_SPREAD_TERMS = 200
+_WORST_TERMS = 20
+
+
+def measured_plots(results: Results, scale: str) -> Iterator[Plot]:
+    groupings = [name for name in results.measured if name != "orbits"][:MOST_OF_A_KIND]
+    for statistic, overlay in results.measured.items():
+        if statistic == "orbits" or statistic in groupings:
+            yield from _views(overlay, statistic, "measured", f"measured-{statistic}", scale)
+
+
+def imitation_plots(results: Results, scale: str) -> Iterator[Plot]:
+    """One view of each kind of classical patterns: the tables hold the rest."""
+    rows = simulated(results.summary["chi2"])
+    for data in in_order(distinct(rows, "data")):
+        first = where(rows, data=data)[0]
+        overlay = results.overlay(data, first["detector"], first["statistic"])
+        if overlay is not None:
+            name = f"{data}-patterns-{first['detector']}-{first['statistic']}"
+            plot = next(_views(overlay, first["statistic"], f"{data} patterns", name, scale))
+            caption = f"{plot.caption} The detector is {first['detector']}."
+            yield Plot(plot.name, caption, plot.figure)
+
+
+def _views(overlay: Overlay, statistic: str, source: str, name: str, scale: str) -> Iterator[Plot]:
+    shots = counted(overlay.shots, "measured shot")
+    shots = shots if source == "measured" else f"{overlay.shots:,} simulated {source}"
+    ending = "." + _CONDITIONED * overlay.is_conditioned
+    if statistic == "orbits":
+        for doubles in likeliest_doubles(list(overlay.models.values())):
+            view = overlay.map(methodcaller("with_doubles", doubles))
+            title = counted(doubles, "double")
+            yield Plot(
+                f"{name}-{doubles}",
+                f"{shots} over the models, in orbits with {title}{ending}",
+                _over_models(view, source, f"Orbits, {title}", "Clicks n", scale),
+            )
+        return
+    axes = len(overlay.data.origin)
+    summed = ", summed over the other groups; the models' errors are upper bounds" * (axes > 1)
+    for axis in range(axes):
+        view = overlay.map(methodcaller("marginal", axis))
+        title = group_title(statistic, axis, axes)
+        yield Plot(
+            name + f"-{axis}" * (axes > 1),
+            f"{shots} over the models, in {f'group {axis} of ' * (axes > 1)}the grouping "
+            f"“{statistic}”{summed}{ending}",
+            _over_models(view, source, title, "Clicks", scale),
+        )
+    if axes > 1 and (figure := _residual_maps(overlay.map(lambda each: each.marginal(0, 1)))):
+        yield Plot(
+            f"{name}-joint",
+            f"Residuals of the joint clicks in groups 0 and 1 of “{statistic}”"
+            f"{summed * (axes > 2)}. Red is more shots than predicted, and grey too few to "
+            f"tell{ending}",
+            figure,
+        )
+
+
+def _over_models(overlay: Overlay, source: str, title: str, x_label: str, scale: str) -> Figure:
+    figure, (top, bottom) = drawing.panels(1.45, 1.0)
+    data, counts = overlay.data, overlay.window.counts(0)
+    span = drawing.visible_span([data, *overlay.models.values()], scale)
+    residuals = {name: overlay.residuals(name) for name in overlay.models}
+    tested = counts[np.isfinite(list(residuals.values())).any(axis=0)]
+    span = min([span[0], *tested[:1]]), max([span[1], *tested[-1:]])
+    shown = (data.counts >= span[0]) & (data.counts <= span[1]) & (data.probability > 0)
+    points = (data.counts[shown], data.probability[shown], data.stderr[shown])
+    drawing.series(top, *points, _DATA, source, markerfacecolor="black", markersize=1.8, zorder=3)
+    drawing.curves(top, overlay.models, HYPOTHESIS_STYLES, scale, span)
+    for name, values in residuals.items():
+        size = 3.0 if len(tested) < 50 else 2.0
+        drawing.series(bottom, counts, values, None, HYPOTHESIS_STYLES[name], markersize=size)
+    drawing.residual_axis(bottom, list(residuals.values()))
+    top.set(title=title, ylabel="Probability")
+    bottom.set_xlabel(x_label)
+    drawing.legend(figure)
+    return figure
+
+
+def _residual_maps(overlay: Overlay) -> Figure | None:
+    residuals = {name: overlay.residuals(name) for name in overlay.models}
+    tested = np.argwhere(np.isfinite(list(residuals.values())).any(axis=0))
+    if not len(tested):
+        return None
+    largest = max(float(np.nanmax(np.abs(each), initial=4.0)) for each in residuals.values())
+    is_wide = largest >= drawing.LINEAR_RESIDUALS
+    largest = max(largest, 100.0) if is_wide else largest
+    norm = SymLogNorm(3, 0.7, -largest, largest) if is_wide else Normalize(-largest, largest)
+    figure = drawing.blank(1.2 + min(2.8 / len(residuals), 1.8))
+    axes = figure.subplots(1, len(residuals), sharex=True, sharey=True, squeeze=False)[0]
+    start, stop = np.array(overlay.window.origin) - 0.5, np.array(overlay.window.stop) - 0.5
+    low, high = start + tested.min(axis=0), start + tested.max(axis=0) + 1
+    for own, (name, values) in zip(axes, residuals.items(), strict=True):
+        image = own.imshow(
+            values.T,
+            cmap="RdBu_r",
+            norm=norm,
+            origin="lower",
+            aspect="auto",
+            interpolation="none",
+            extent=(start[0], stop[0], start[1], stop[1]),
+        )
+        own.set(title=name, facecolor="0.8", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        own.locator_params(integer=True, nbins=4, min_n_ticks=1)
+    axes[0].set_ylabel("Clicks in group 1")
+    axes[(len(axes) - 1) // 2].set_xlabel("Clicks in group 0")
+    bar = figure.colorbar(image, ax=axes, location="bottom", label="Residual / error", aspect=30)
+    if is_wide:
+        bar.set_ticks(drawing.signed_decades(largest))
+        bar.minorticks_off()
+    bar.formatter = ticker.FuncFormatter(drawing.tick_text)
+    return figure
+
+
+def correlation_plots(results: Results, _scale: str) -> Iterator[Plot]:
+    for moment in distinct(results.summary["correlations"], "statistic"):
+        figure, (top, bottom) = drawing.panels(1.6, 1.0)
+        all_residuals: list[Array] = []
+        for name, store in results.moments.items():
+            predicted, measured, stderr = (
+                store[f"{moment}_{column}"].values for column in ("predicted", "measured", "stderr")
+            )
+            residuals = (measured - predicted) / np.where(stderr > 0, stderr, np.nan)
+            shown = _representative(measured, residuals)
+            x, style = predicted[shown], HYPOTHESIS_STYLES[name]
+            marks: dict[str, Any] = {"linestyle": "none", "markersize": 2.6, "markeredgewidth": 0.5}
+            marks["zorder"] = 3 - 0.1 * len(all_residuals)
+            drawing.series(top, x, measured[shown], stderr[shown], style, name, **marks)
+            drawing.series(bottom, x, residuals[shown], None, style, **marks)
+            all_residuals.append(residuals)
+        middle = float(np.mean(top.get_xlim()))
+        top.axline((middle, middle), slope=1, color="0.4", linewidth=0.6, zorder=1)
+        top.set(title=MOMENTS[moment].capitalize(), ylabel="Measured")
+        drawing.plain_axis(top)
+        drawing.residual_axis(bottom, all_residuals)
+        bottom.set_xlabel("Predicted")
+        drawing.plain_axis(bottom, "x")
+        drawing.legend(figure)
+        caption = f"The {MOMENTS[moment]}: a right model puts them on the line."
+        if len(shown) < len(measured):
+            caption += (
+                f" Of {len(measured):,} terms, each model shows {_SPREAD_TERMS} from across the "
+                f"range, and its {_WORST_TERMS} worst."
+            )
+        yield Plot(f"correlations-{moment}", caption, figure)
+
+
+def _representative(values: Array, residuals: Array) -> IntArray:
+    ranks = np.linspace(0, len(values) - 1, min(len(values), _SPREAD_TERMS)).round().astype(int)
+    worst = np.argsort(np.nan_to_num(np.abs(residuals)))[-_WORST_TERMS:]
+    return np.union1d(np.argsort(values)[ranks], worst)

@@ -1,0 +1,258 @@
+"""The look of every figure: one journal column wide, with marks that need no colour."""
+
+import logging
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal
+
+import matplotlib.style
+import numpy as np
+from matplotlib import font_manager, ticker
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from gbs_core.arrays import Array
+from gbs_core.report import wording
+from gbs_core.report.distributions import Distribution
+
+COLUMN_INCHES = 3.4
+LINEAR_RESIDUALS = 50
+"""Up to here a residual axis is linear: with fewer decades a logarithmic one would pass for it."""
+
+_FONT = "DejaVu Sans"
+_SETTINGS = {
+    "font.family": _FONT,
+    "font.size": 8,
+    # Hinted text changes its width with the resolution, and one layout serves them all.
+    "text.hinting": "no_hinting",
+    "figure.constrained_layout.w_pad": 0.06,
+    "axes.titlesize": 8,
+    "axes.titlelocation": "left",
+    "axes.titlepad": 3,
+    "axes.titley": 1.0,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "legend.columnspacing": 1.0,
+    "legend.handletextpad": 0.4,
+    "lines.linewidth": 0.7,
+    "lines.markersize": 3.4,
+    "lines.markeredgewidth": 0.7,
+    "pdf.fonttype": 42,  # Journals refuse Type 3 fonts.
+    "text.parse_math": False,
+}
+_MOST_MARKERS = 45
+_LEGEND_CHARACTERS = 54
+
+
+@dataclass(frozen=True)
+class Style:
+    colour: str
+    marker: str
+    dashes: Any = "-"
+
+
+# The colours of Okabe and Ito, with a grey for their yellow.
+STYLES = (
+    Style("#0072B2", "o"),
+    Style("#D55E00", "x", "--"),
+    Style("#009E73", "s", "-."),
+    Style("#CC79A7", "^", ":"),
+    Style("#E69F00", "D"),
+    Style("#000000", "+", "--"),
+    Style("#56B4E9", "v", "-."),
+    Style("#777777", "*", ":"),
+)
+HYPOTHESIS_STYLES = dict(zip(("squeezed", "thermal", "squashed"), STYLES, strict=False))
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str
+    """Of its files, before odd characters are replaced."""
+    caption: str
+    figure: Figure
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Figures are made and saved within this, so a user's matplotlibrc changes nothing."""
+    logging.getLogger("fontTools").setLevel(logging.ERROR)
+    with matplotlib.style.context(["default", _SETTINGS]):
+        yield
+
+
+def panels(*heights: float, share_x: bool = True) -> tuple[Figure, list[Axes]]:
+    """A column of panels, each about so many inches high."""
+    figure = blank(sum(heights) + 0.65)
+    grid = figure.subplots(len(heights), sharex=share_x, height_ratios=heights, squeeze=False)
+    return figure, list(grid[:, 0])
+
+
+def blank(height: float, width: float = COLUMN_INCHES) -> Figure:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def save(figure: Figure, folder: Path, name: str, dpi: int) -> None:
+    # Laying out takes longer than drawing, so it is done once for both files.
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+        figure.align_ylabels()
+    figure.savefig(folder / f"{name}.png", dpi=dpi)
+    figure.savefig(folder / f"{name}.pdf", dpi=dpi, metadata={"CreationDate": None})
+
+
+def label(text: str, longest: int = 42) -> str:
+    """A user's text, cut in the middle if long, with its code for each glyph the font lacks."""
+    text = "".join(c if ord(c) in _glyphs() else f"[{ord(c):X}]" for c in text)
+    half = (longest - 1) // 2
+    return text if len(text) <= longest else f"{text[:half]}…{text[-half:]}"
+
+
+@cache
+def _glyphs() -> frozenset[int]:
+    return frozenset(font_manager.get_font(font_manager.findfont(_FONT)).get_charmap())
+
+
+def legend(figure: Figure) -> None:
+    """Above the panels, where it covers no data."""
+    lines = {
+        (str(line.get_label()), line.get_marker()): line
+        for axes in figure.axes
+        for line in axes.get_lines()
+        if not str(line.get_label()).startswith("_")
+    }
+    entries = [name for name, _ in lines]
+    if not entries:
+        return
+    width = _LEGEND_CHARACTERS * figure.get_figwidth() / COLUMN_INCHES
+    if sum(len(name) + 6 for name in entries) <= width + 4:
+        rows = 1
+    else:
+        rows = math.ceil(len(entries) / max(width // (max(map(len, entries)) + 7), 1))
+    figure.set_figheight(figure.get_figheight() + 0.14 * (rows - 1))
+    columns = math.ceil(len(entries) / rows)
+    figure.legend(lines.values(), entries, loc="outside upper center", ncols=columns)
+
+
+def series(
+    axes: Axes, x: Array, y: Array, error: Array | None, style: Style, name: str = "", **line: Any
+) -> None:
+    """Open markers with error bars, joined by a line unless `linestyle` says otherwise."""
+    line = {"linestyle": style.dashes, "marker": style.marker, "markerfacecolor": "none"} | line
+    axes.plot(x, y, color=style.colour, label=name, **line)
+    if error is not None and np.any(error):
+        order = line.get("zorder", 2)
+        axes.vlines(x, y - error, y + error, colors=style.colour, linewidth=0.7, zorder=order)
+
+
+def curves(
+    axes: Axes,
+    distributions: Mapping[str, Distribution],
+    styles: Mapping[str, Style],
+    scale: str,
+    span: tuple[int, int],
+) -> None:
+    """Distributions over one axis, between two counts."""
+    # An odd step marks both even and odd counts, which differ for pure states.
+    step = math.ceil((span[1] - span[0] + 1) / _MOST_MARKERS) | 1
+    for name, each in distributions.items():
+        shown = (each.counts >= span[0]) & (each.counts <= span[1])
+        x, y, error = each.counts[shown], each.probability[shown], each.stderr[shown]
+        y = np.where(y > 0, y, np.nan) if scale == "log" else y
+        series(axes, x, y, error, styles[name], label(name), markevery=step)
+    peak = max(float(each.probability.max()) for each in distributions.values())
+    if scale == "log" and peak > 0:
+        axes.set_yscale("log")
+        axes.set_ylim(max(axes.get_ylim()[0], 1e-7 * peak), 2 * peak)
+        log_axis(axes)
+    else:
+        plain_axis(axes)
+    whole_ticks(axes)
+
+
+def visible_span(distributions: Sequence[Distribution], scale: str) -> tuple[int, int]:
+    """The counts between which some distribution rises from the axis."""
+    ends: list[int] = []
+    for each in distributions:
+        floor = (1e-6 if scale == "log" else 2e-3) * each.probability.max()
+        counts = each.counts[each.probability > np.maximum(floor, 2 * each.stderr)]
+        ends += [*counts[:1], *counts[-1:]]
+    if not ends:
+        ends = [end for each in distributions for end in each.counts[[0, -1]]]
+    return max(int(min(ends)) - 1, 0), int(max(ends)) + 1
+
+
+def whole_ticks(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(
+        ticker.MaxNLocator(7, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+    )
+
+
+def tick_text(value: float, _position: float | None = None) -> str:
+    """Matplotlib's own powers of ten need mathtext, which is off."""
+    if abs(value) < 1e-300 or 1e-3 <= abs(value) < 1e4:
+        return f"{value:z.6g}".replace("-", wording.MINUS)
+    mantissa, exponent = f"{value:.4e}".split("e")
+    factor = f"{float(mantissa):g}{wording.TIMES}".replace("-", wording.MINUS)
+    factor = factor[:-2] if abs(float(mantissa)) == 1 else factor
+    return factor + wording.power_of_ten(int(exponent))
+
+
+def plain_axis(axes: Axes, which: Literal["x", "y"] = "y") -> None:
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
+
+    def text(value: float, _position: float) -> str:
+        if 1e-4 <= np.abs(axis.get_view_interval()).max() < 1e6:  # All ticks in one notation.
+            return f"{value:z,.12f}".rstrip("0").rstrip(".").replace("-", wording.MINUS)
+        return tick_text(value)
+
+    axis.set_major_formatter(text)
+
+
+def log_axis(axes: Axes) -> None:
+    axes.set_yscale("log", nonpositive="clip")
+    low, high = axes.get_ylim()
+    if high < 5 * low:
+        plain_axis(axes)
+    else:
+        steps = (1, 2, 5) if high < 50 * low else (1,)
+        axes.yaxis.set_major_locator(ticker.LogLocator(subs=steps, numticks=6))
+        axes.yaxis.set_major_formatter(tick_text)
+    axes.yaxis.set_minor_locator(ticker.NullLocator())
+
+
+def residual_axis(axes: Axes, residuals: Sequence[Array]) -> None:
+    """Linear near 0 and logarithmic beyond, so that a good fit shows beside a very bad one."""
+    largest = max(float(np.nanmax(np.abs(each), initial=4.0)) for each in residuals)
+    axes.axhspan(-2, 2, color="0.9", linewidth=0, zorder=0)
+    axes.set_ylabel("Residual / error")
+    if largest < LINEAR_RESIDUALS:
+        axes.set_ylim(-1.15 * largest, 1.15 * largest)
+        plain_axis(axes)
+        return
+    axes.set_yscale("symlog", linthresh=3, linscale=0.7)
+    axes.set_ylim(-2 * largest, 2 * largest)
+    axes.set_yticks(signed_decades(2 * largest))
+    axes.yaxis.set_major_formatter(tick_text)
+    axes.yaxis.set_minor_locator(ticker.NullLocator())
+
+
+def signed_decades(largest: float) -> list[float]:
+    top = int(math.log10(largest))
+    decades = [10.0**power for power in range(top, 0, -math.ceil(top / 3))] if top > 0 else []
+    return sorted([0.0, *decades, *(-each for each in decades)])

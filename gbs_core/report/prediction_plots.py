@@ -1,0 +1,178 @@
+"""Figures of the device and of what each hypothesis predicts."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gbs_core.report import drawing
+from gbs_core.report.distributions import Distribution
+from gbs_core.report.drawing import HYPOTHESIS_STYLES, STYLES, Plot, Style
+from gbs_core.report.results import Results
+from gbs_core.report.wording import counted
+
+MOST_OF_A_KIND = 6
+ERROR_BARS = (
+    "Error bars are one standard error, and often smaller than the markers. They may be too small "
+    "for probabilities under 10 / samples."
+)
+SUMMED_ERRORS = "Each curve sums over the other groups, and the models' errors are upper bounds."
+
+_MOST_PIXELS = 200
+_DOUBLES_SHOWN = 3
+
+Panel = tuple[str, Mapping[str, Distribution]]
+"""A title, and curves by name."""
+
+
+def stacked(
+    panels: Sequence[Panel], styles: Mapping[str, Style], scale: str, x_label: str = "Clicks n"
+) -> Figure:
+    figure, axes = drawing.panels(*[1.6 if len(panels) == 1 else 1.1] * len(panels))
+    span = drawing.visible_span([each for _, shown in panels for each in shown.values()], scale)
+    for own, (title, shown) in zip(axes, panels, strict=True):
+        drawing.curves(own, shown, styles, scale, span)
+        own.set(title=title, ylabel="Probability")
+    axes[-1].set_xlabel(x_label)
+    drawing.legend(figure)
+    return figure
+
+
+def likeliest_doubles(tables: Sequence[Distribution]) -> list[int]:
+    masses: dict[int, float] = {}
+    for table in tables:
+        column = table.marginal(1)
+        for doubles, mass in zip(column.counts.tolist(), column.probability, strict=True):
+            masses[doubles] = masses.get(doubles, 0.0) + mass
+    order = sorted(masses, key=lambda doubles: -masses[doubles])[:_DOUBLES_SHOWN]
+    return sorted([doubles for doubles in order if masses[doubles] > 0] or order[:1])
+
+
+def orbit_panels(tables: Mapping[str, Distribution], prefix: str = "") -> list[Panel]:
+    """A panel for each number of doubles, without the curves that are zero there."""
+    panels: list[Panel] = []
+    for doubles in likeliest_doubles(list(tables.values())):
+        columns = {name: table.with_doubles(doubles) for name, table in tables.items()}
+        shown = {name: each for name, each in columns.items() if each.probability.any()}
+        panels.append((prefix + counted(doubles, "double"), shown or columns))
+    return panels
+
+
+def detector_styles(results: Results) -> dict[str, Style]:
+    """For as many detectors as one figure can hold."""
+    shown = results.leading_detectors[: len(STYLES)]
+    return dict(zip((name for name in results.detectors if name in shown), STYLES, strict=False))
+
+
+def device_plots(results: Results, scale: str) -> Iterator[Plot]:
+    photons = {name: results.photon_distribution(name) for name in results.hypotheses}
+    yield Plot(
+        "device-photons",
+        "The exact distribution of the photons in all outputs, after loss. Orbits and total "
+        "clicks mostly probe this.",
+        stacked([("", photons)], HYPOTHESIS_STYLES, scale, "Photons in all outputs"),
+    )
+    yield Plot(
+        "device-transmission",
+        "The interferometer's intensity transmission, averaged over blocks if it is large, and "
+        "the mean photons of each output after all loss.",
+        _transmission(results),
+    )
+
+
+def _transmission(results: Results) -> Figure:
+    arrays = {name: array.values for name, array in results.device.items()}
+    real, imag = arrays["transmission_real"], arrays["transmission_imag"]
+    outputs, inputs = real.shape
+    rows, columns = (np.arange(0, size, -(-size // _MOST_PIXELS)) for size in real.shape)
+    blocks = zip(np.split(real, rows[1:]), np.split(imag, rows[1:]), strict=True)
+    power = np.array([(one**2 + other**2).mean(axis=0) for one, other in blocks])
+    power = np.add.reduceat(power, columns, axis=1) / np.diff(columns, append=inputs)
+    figure, (top, bottom) = drawing.panels(1.0, 0.6)
+    extent = (-0.5, outputs - 0.5, -0.5, inputs - 0.5)
+    image = top.imshow(
+        power.T, cmap="cividis", vmin=0, origin="lower", aspect="auto", extent=extent
+    )
+    image.set_interpolation("none")
+    figure.colorbar(image, ax=top, label="|T|²", format=drawing.tick_text, aspect=12)
+    top.set_ylabel("Input")
+    top.locator_params(axis="y", integer=True, nbins=4, min_n_ticks=1)
+    edges = np.arange(outputs + 1) - 0.5
+    bottom.stairs(arrays["mean_photons"], edges, color=STYLES[0].colour, baseline=None)
+    bottom.set_ylim(0, 1.15 * arrays["mean_photons"].max() or 1)
+    bottom.set(xlabel="Output", ylabel="Photons", xlim=extent[:2])
+    drawing.plain_axis(bottom)
+    drawing.whole_ticks(bottom)
+    return figure
+
+
+def response_plots(results: Results, _scale: str) -> Iterator[Plot]:
+    figure, axes = drawing.panels(0.9, 0.9, 0.9)
+    titles = ("P(1 click)", "P(2 clicks)", "P(m clicks)")
+    for name, style in detector_styles(results).items():
+        response = results.response(name)
+        for own, values in zip(axes, (response[1], response[2], response.diagonal()), strict=True):
+            drawing.series(own, np.arange(len(values)), values, None, style, drawing.label(name))
+    for own, title in zip(axes, titles, strict=True):
+        own.set(ylabel=title, ylim=(-0.07, 1.07), yticks=[0, 0.5, 1])
+    axes[-1].set_xlabel("Photons m")
+    drawing.legend(figure)
+    caption = "The probability that m photons give one click, two, and one for each photon."
+    yield Plot("detector-responses", caption, figure)
+
+
+def orbit_plots(results: Results, scale: str) -> Iterator[Plot]:
+    if "orbits" not in results.statistics:
+        return
+    styles, model = detector_styles(results), results.hypotheses[0]
+    # On-off detectors put every event in one panel, where they would dwarf the others.
+    resolving = [name for name in styles if not results.is_on_off(name)]
+    if len(tables := results.by_detector(model, resolving if len(resolving) > 1 else styles)) > 1:
+        yield Plot(
+            "orbits-by-detector",
+            f"Orbit probabilities of {model} light, by detector. {ERROR_BARS}",
+            stacked(orbit_panels(tables), styles, scale),
+        )
+    for detector in results.leading_detectors[:MOST_OF_A_KIND]:
+        if not (tables := results.by_hypothesis(detector)):
+            continue
+        yield Plot(
+            f"orbits-by-hypothesis-{detector}",
+            f"Orbit probabilities with {detector}, by hypothesis.",
+            stacked(
+                orbit_panels(tables, f"{drawing.label(detector, 28)}, "), HYPOTHESIS_STYLES, scale
+            ),
+        )
+
+
+def group_title(grouping: str, axis: int, axes: int) -> str:
+    return drawing.label(grouping, 18) + f", group {axis}" * (axes > 1)
+
+
+def group_plots(results: Results, scale: str) -> Iterator[Plot]:
+    """Those that no figure of measured data shows already."""
+    pairs = [
+        (detector, grouping)
+        for detector in results.leading_detectors
+        for grouping in results.groupings
+        if detector != results.leading_detectors[0]
+        or grouping not in results.measured
+        or results.measured[grouping].is_conditioned
+    ]
+    for detector, grouping in pairs[:MOST_OF_A_KIND]:
+        if not (tables := results.by_hypothesis(detector, grouping)):
+            continue
+        axes = len(results.statistics[grouping]["outputs"])
+        panels: list[Panel] = [
+            (
+                f"{drawing.label(detector, 16)}, {group_title(grouping, axis, axes)}",
+                {name: table.marginal(axis) for name, table in tables.items()},
+            )
+            for axis in range(axes)
+        ]
+        yield Plot(
+            f"groups-{detector}-{grouping}",
+            f"Clicks in the grouping “{grouping}” with {detector}, by hypothesis. "
+            + (SUMMED_ERRORS if axes > 1 else ERROR_BARS),
+            stacked(panels, HYPOTHESIS_STYLES, scale, "Clicks"),
+        )

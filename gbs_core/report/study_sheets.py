@@ -1,0 +1,127 @@
+"""The tables that describe a study."""
+
+import json
+from collections.abc import Iterable, Iterator
+from pathlib import PureWindowsPath
+from typing import Any
+
+import numpy as np
+
+from gbs_core.report import wording
+from gbs_core.report.results import Results
+from gbs_core.report.selections import simulated
+from gbs_core.report.sheets import Sheet, words
+
+_LONGEST_LIST = 12
+
+
+def device_sheets(results: Results) -> Iterator[Sheet]:
+    device = results.parameters["device"]
+    is_haar = device["interferometer"] == "haar"
+    facts = {
+        "Outputs": wording.whole(device["modes"]),
+        "Lit inputs": wording.whole(device["inputs"]),
+        "Interferometer": (
+            f"Haar random, seed {device['interferometer_seed']}" if is_haar else "a given matrix"
+        ),
+        "Matrix layout used": device["layout"],
+        "Sources": device["sources"],
+        "Squeezing r": _range(device["squeezing"]),
+        "Thermalization": _range(device["thermalization"]),
+        "Efficiency" if is_haar else "Efficiency, beside the matrix's loss": _range(
+            device["efficiency"]
+        ),
+        "Mean photons after loss": wording.number(results.device["mean_photons"].values.sum(), 4),
+    }
+    yield _facts("device", "The device", "All hypotheses have the same mean photons.", facts)
+
+
+def detector_sheets(results: Results) -> Iterator[Sheet]:
+    yield Sheet(
+        "detectors",
+        "The detectors",
+        "Times are fractions of the measurement window, and dark counts are means per window.",
+        (words("detector"), words("model")),
+        [
+            {"detector": name, "model": wording.detector_in_words(parameters)}
+            for name, parameters in results.detectors.items()
+        ],
+    )
+
+
+def grouping_sheets(results: Results) -> Iterator[Sheet]:
+    yield Sheet(
+        "groupings",
+        "The groupings",
+        "Outputs are counted from 0.",
+        (words("grouping"), words("group"), words("outputs")),
+        [
+            {"grouping": name, "group": index, "outputs": _outputs(group)}
+            for name in results.groupings
+            for index, group in enumerate(results.statistics[name]["outputs"])
+        ],
+    )
+
+
+def provenance_sheets(results: Results) -> Iterator[Sheet]:
+    parameters = results.parameters
+    samples = [check["samples"] for check in results.summary["checks"]]
+    detectors = wording.distinct(simulated(results.summary["chi2"]), "detector")
+    facts = {
+        "Seed": str(parameters["seed"]),
+        "Phase-space samples a table": _whole_range(samples),
+        "Classical patterns a detector": _whole_range(map(results.classical_patterns, detectors)),
+        "Samples pooled from other seeds": "allowed" if parameters["ensemble"]["pool"] else None,
+        "Software": ", ".join(f"{name} {version}" for name, version in results.versions.items()),
+    }
+    yield _facts("run", "The run", "", facts)
+    yield Sheet(
+        "inputs",
+        "Input files",
+        "",
+        (words("key"), words("file"), words("sha256", "SHA-256")),
+        [
+            # This class splits at both kinds of slash.
+            {"key": key, "file": PureWindowsPath(record["file"]).name, "sha256": record["sha256"]}
+            for key, record in parameters["inputs"].items()
+        ],
+    )
+
+
+def settings_text(results: Results) -> str:
+    """The resolved parameters, a line a key, with long lists cut short."""
+
+    def abridged(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {k: abridged(each) for k, each in value.items() if k != "files"}
+        if isinstance(value, list) and len(value) > _LONGEST_LIST:
+            return [*map(abridged, value[:3]), f"and {len(value) - 3:,} more"]
+        return list(map(abridged, value)) if isinstance(value, list) else value
+
+    return "\n".join(
+        f"{key}: {json.dumps(abridged(value), ensure_ascii=False)}"
+        for key, value in results.parameters.items()
+        if key not in ("inputs", "description") and value not in (None, {})
+    )
+
+
+def _facts(name: str, title: str, caption: str, facts: dict[str, Any]) -> Sheet:
+    rows = [{"quantity": key, "value": value} for key, value in facts.items() if value]
+    return Sheet(name, title, caption, (words("quantity"), words("value")), rows)
+
+
+def _range(values: float | list[float]) -> str:
+    low, high = (f"{end(values):.4g}".replace("-", wording.MINUS) for end in (np.min, np.max))
+    return low if low == high else f"{low} to {high}"
+
+
+def _whole_range(counts: Iterable[int]) -> str:
+    ordered = sorted(set(counts))
+    return " to ".join(map(wording.whole, ordered[:1] + ordered[1:][-1:]))
+
+
+def _outputs(group: list[int]) -> str:
+    if len(group) > 2 and group[-1] - group[0] == len(group) - 1:
+        return f"{group[0]} to {group[-1]}"
+    more = len(group) - _LONGEST_LIST
+    return ", ".join(map(str, group[:_LONGEST_LIST])) + (f" and {more:,} more" if more > 0 else "")

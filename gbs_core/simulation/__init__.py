@@ -1,0 +1,1 @@
+"""What a device should show: sampled, or computed exactly. No files and no Dask."""

@@ -1,0 +1,145 @@
+"""The direct estimator of an orbit's probability (arXiv:2403.03184, Section III A).
+
+An orbit holds every pattern with `singles` outputs of one click, `doubles` of two, and no other
+click. Its probability is its size times the mean probability of its patterns.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from gbs_core.arrays import IntArray
+from gbs_core.errors import InputError
+from gbs_core.model.detectors import Detector
+from gbs_core.model.gaussian_state import GaussianState
+from gbs_core.simulation.exact.precision import LOOSEST, time_limit
+from gbs_core.simulation.exact.probability import probability_within, seconds_within
+
+# Sets these draws apart from other users of the same seed.
+_STREAM = int.from_bytes(b"orbt")
+# Sampling errors are far larger than this tolerance.
+_SAMPLED_TOLERANCES = (LOOSEST,)
+_ENUMERATED_TOLERANCES = (1e-8, LOOSEST)
+_PATTERNS_COSTED = 3
+
+
+@dataclass(frozen=True)
+class DirectEstimate:
+    probability: float
+    stderr: float
+    """The sampling error, combined with the patterns' own numerical errors.
+
+    It is 1 if every random pattern has probability 0 while others of the orbit might not.
+    """
+    patterns: int
+    """The number used."""
+    enumerated: bool
+    """Whether every pattern of the orbit was used, so that there is no sampling error."""
+
+
+def orbit_size(modes: int, singles: int, doubles: int) -> int:
+    """The number of patterns in an orbit, exactly."""
+    for key, value in (("modes", modes), ("singles", singles), ("doubles", doubles)):
+        _check_count(key, value, 0)
+    if singles + doubles > modes:
+        return 0
+    return math.comb(modes, singles) * math.comb(modes - singles, doubles)
+
+
+def direct_orbit_probability(
+    state: GaussianState,
+    detector: Detector,
+    singles: int,
+    doubles: int,
+    *,
+    patterns: int,
+    seed: int,
+    force: bool = False,
+) -> DirectEstimate:
+    """From so many uniformly random patterns, or from all if the orbit has no more than that.
+
+    Pattern probabilities are skewed, so `stderr` runs low with few patterns: use 100 or more, and
+    1,000 for pure or very uneven light. Unless `force`, it refuses an orbit of which one pattern
+    would take over a minute. `direct_orbit_seconds` gives the cost of the whole.
+    """
+    _check_count("seed", seed, 0)
+    size, used = _size_and_patterns_used(state, detector, singles, doubles, patterns)
+    enumerated = used == size
+    if used == 0:
+        return DirectEstimate(0.0, 0.0, 0, enumerated)
+    if enumerated:
+        members = _all_patterns(state.modes, singles, doubles)
+    else:
+        members = _random_patterns(state.modes, singles, doubles, used, seed)
+    results = [
+        probability_within(state, detector, member, _tolerances(enumerated), time_limit(force))
+        for member in members
+    ]
+    logs = np.array([result.log_probability for result in results])
+    if logs.max() == -math.inf:
+        # Unless the detector or parity forbids the orbit, the draws may have missed all of it.
+        forbidden = not any(result.relative_error for result in results) and not any(
+            map(state._is_vacuum, range(state.modes))
+        )
+        return DirectEstimate(0.0, 0.0 if enumerated or forbidden else 1.0, used, enumerated)
+    # In logarithms, since the size may overflow where the patterns' probabilities underflow.
+    shares, scale = np.exp(logs - logs.max()), math.exp(logs.max() + math.log(size))
+    numerical = shares @ np.array([result.relative_error for result in results]) / used
+    sampling = 0.0 if enumerated else shares.std(ddof=1) / math.sqrt(used)
+    return DirectEstimate(
+        scale * float(shares.mean()), scale * math.hypot(sampling, numerical), used, enumerated
+    )
+
+
+def direct_orbit_seconds(
+    state: GaussianState, detector: Detector, singles: int, doubles: int, *, patterns: int
+) -> float:
+    """What `direct_orbit_probability` costs on one core, by a model that times nothing."""
+    size, used = _size_and_patterns_used(state, detector, singles, doubles, patterns)
+    if used == 0:
+        return 0.0
+    members = _random_patterns(state.modes, singles, doubles, _PATTERNS_COSTED, 0)
+    costs = [seconds_within(state, detector, one, _tolerances(used == size)) for one in members]
+    return used * sum(costs) / len(costs)
+
+
+def _tolerances(enumerated: bool) -> tuple[float, ...]:
+    return _ENUMERATED_TOLERANCES if enumerated else _SAMPLED_TOLERANCES
+
+
+def _size_and_patterns_used(
+    state: GaussianState, detector: Detector, singles: int, doubles: int, patterns: int
+) -> tuple[int, int]:
+    """The size counts only patterns that the detector can give."""
+    size = orbit_size(state.modes, singles, doubles)
+    _check_count("patterns", patterns, 1 if size <= 1 else 2)
+    if doubles and detector.max_clicks == 1:
+        return 0, 0
+    return size, min(size, int(patterns))
+
+
+def _all_patterns(modes: int, singles: int, doubles: int) -> Iterator[IntArray]:
+    for lit in combinations(range(modes), singles + doubles):
+        for twice in combinations(lit, doubles):
+            pattern = np.zeros(modes, dtype=np.int64)
+            pattern[list(lit)] = 1
+            pattern[list(twice)] = 2
+            yield pattern
+
+
+def _random_patterns(
+    modes: int, singles: int, doubles: int, count: int, seed: int
+) -> Iterator[IntArray]:
+    key = (_STREAM, int(singles), int(doubles))
+    generator = np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=key))
+    first = np.repeat([1, 2, 0], [singles, doubles, modes - singles - doubles])
+    for _ in range(count):
+        yield generator.permutation(first)
+
+
+def _check_count(key: str, value: int, lowest: int) -> None:
+    if not isinstance(value, int | np.integer) or value < lowest:
+        raise InputError(f"{key}: got {value!r}; use a whole number, {lowest} or more.")

@@ -1,0 +1,250 @@
+"""Runs an elimination in enough precision, says how far to trust it, and predicts its cost."""
+
+import math
+from collections.abc import Callable, Sequence
+from decimal import Decimal, DivisionByZero, InvalidOperation
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gbs_core.arrays import Array, ComplexArray, FloatArray
+from gbs_core.errors import InputError
+from gbs_core.model.gaussian_state import Blocks
+from gbs_core.simulation.exact.arithmetic import Decimals, DoubleDouble, Floats, working_digits
+from gbs_core.simulation.exact.elimination import BATCH_COEFFICIENTS, apply_rules, series_length
+from gbs_core.simulation.exact.rules import Rule
+
+MAX_SECONDS = 60.0
+"""Anything costlier is refused unless forced."""
+FORCED_SECONDS = 1e9
+"""Anything costlier, at thirty years, is refused even so."""
+SPARE_SECONDS = 1.5
+"""What may be spent on more accuracy than `LOOSEST`."""
+TIGHTEST, LOOSEST = 1e-10, 1e-4
+RULE_DIGITS = 50
+"""Rules for double-double arithmetic are built with these."""
+
+FLOAT_TOLERANCE = 1e-8
+"""Hafnians cancel little, so float64 is tried first for them if this is enough."""
+
+# Errors are these times the root sum of squares of the terms: over ten times their usual size.
+FLOAT_ERROR, DOUBLE_DOUBLE_ERROR = Decimal("4e-15"), Decimal("4e-31")
+_GUARD_DIGITS = 3
+# The squares of smaller terms underflow.
+_ERROR_FLOOR = Decimal("1e-150")
+_MAX_RAISES = 12
+# An error that is reported, not refused, when more digits are too costly.
+_LAST_RESORT = 0.01
+
+# Seconds on one core, for two matrices.
+_CALL_SECONDS = 1.4e-5
+_COEFFICIENT_SECONDS = 1e-8
+_PRODUCT_SECONDS = 1.8e-9
+_DECIMAL_PRODUCT_SECONDS = 8e-7
+_ROOT_IN_PRODUCTS = 40
+_FLOAT_SHARE = 0.3
+# Cheaper sums are not worth the compiling of one more kernel.
+_FLOAT_SECONDS = 0.01
+
+
+class Evaluation(NamedTuple):
+    value: Decimal
+    arithmetic_error: Decimal
+    """What more digits would remove."""
+    input_error: Decimal
+    """What the rounding of the matrix leaves."""
+
+
+def evaluate(
+    matrix: Blocks,
+    uncertainty: FloatArray,
+    make_rules: Callable[[], Sequence[Rule]],
+    tolerance: float,
+    max_seconds: float,
+) -> Evaluation:
+    """The rules, in their order, applied to det(I - diag(t) matrix)^(-1/2).
+
+    `make_rules` is called again whenever the precision rises. Use the result within
+    `working_digits`.
+    """
+    summands = _with_a_perturbed_copy(matrix, uncertainty)
+    with working_digits(RULE_DIGITS):
+        rules = make_rules()
+        if tries_floats(rules, tolerance):
+            result = _in_hardware(Floats, FLOAT_ERROR, summands, rules)
+            if result.arithmetic_error <= Decimal(tolerance) * abs(result.value):
+                return result
+        result = _in_hardware(DoubleDouble, DOUBLE_DOUBLE_ERROR, summands, rules)
+        digits = 32
+        for _ in range(_MAX_RAISES):
+            error = _removable_error(result)
+            if error <= tolerance:
+                break
+            digits = (
+                digits + 6 + math.ceil(math.log10(error / tolerance)) if error < 1 else 2 * digits
+            )
+            cost = seconds(rules, digits)
+            if error <= LOOSEST and cost > SPARE_SECONDS:
+                break
+            if cost > max_seconds:
+                if error < _LAST_RESORT:
+                    break
+                raise too_costly(f"its terms cancel, and with {digits} digits it", cost)
+            result = _in_decimals(summands, make_rules, digits)
+    return result
+
+
+def tries_floats(rules: Sequence[Rule], tolerance: float) -> bool:
+    is_hafnian = not any(term.node for rule in rules for term in rule.terms)
+    return is_hafnian and tolerance >= FLOAT_TOLERANCE and seconds(rules) > _FLOAT_SECONDS
+
+
+def rounding_error(unit: Decimal, squares: Array) -> Decimal:
+    """Of a sum in hardware floats, from the sums of squares that `apply_rules` gives."""
+    return unit * Decimal(squares.max()).sqrt() + _ERROR_FLOOR
+
+
+def time_limit(force: bool) -> float:
+    return FORCED_SECONDS if force else MAX_SECONDS
+
+
+def too_costly(subject: str, cost: float) -> InputError:
+    amount = f"about {cost:.2g}" if cost < 1e300 else "over 1e+300"
+    advice = "or insist with force" if cost <= FORCED_SECONDS else "since no force would finish it"
+    return InputError(
+        f"pattern: {subject} would take {amount} seconds, and the limit is {MAX_SECONDS:g}. "
+        f"Use fewer clicks, {advice}."
+    )
+
+
+def seconds(rules: Sequence[Rule], digits: int | None = None) -> float:
+    """The cost of one elimination, in double-double arithmetic unless `digits` are given."""
+    length = series_length(rules)
+    batch, known, total = 1.0, 1, 0.0
+    for index, rule in enumerate(rules):
+        size = 2 * (len(rules) - 1 - index)
+        entries = size * (size + 1) // 2
+        roots = sum(term.node != 0 for term in rule.terms)
+        if size == 0:
+            products, calls = 3.0 + 3 * roots + 2 * (rule.size - len(rule.terms)), 12.0 * rule.size
+        else:
+            moving = rule.size - any(term.node == 0 for term in rule.terms)
+            first_order = rule.order == 1 and not roots
+            roots = 0 if first_order else moving
+            products = moving * (2 * entries + (1 if first_order else 4 * size + 12))
+            calls = moving * (14 if first_order else 30 + 10 * math.log2(length))
+            known = length if rule.order or known > 1 else 1
+        pairs = known * (known + 1) / 2
+        if digits is None:
+            each = products * (pairs * _PRODUCT_SECONDS + known * _COEFFICIENT_SECONDS)
+        else:
+            unit = _DECIMAL_PRODUCT_SECONDS * (1 + (digits / 150) ** 2)
+            each = (products * pairs + roots * _ROOT_IN_PRODUCTS) * unit
+        chunks = max(1.0, 4 * batch * length * (entries + 2 * size + 3) / BATCH_COEFFICIENTS)
+        total += batch * each + min(chunks, batch) * calls * _CALL_SECONDS
+        batch *= rule.size
+    return total
+
+
+def expected_seconds(rules: Sequence[Rule], gains: Sequence[float], tolerance: float) -> float:
+    """`seconds`, with the rise in precision that light of these gains probably needs."""
+    if not rules:
+        return 0.0
+    if tries_floats(rules, tolerance):
+        return _FLOAT_SHARE * seconds(rules)
+    *first, last = (_digits_lost(rule, gain) for rule, gain in zip(rules, gains, strict=True))
+    # The last output is spared one level of cancellation.
+    lost = sum(first) + max(0.0, last + math.log10(max(gains[-1], 1e-300)))
+    log_error = lost + math.log10(DOUBLE_DOUBLE_ERROR)
+    total = seconds(rules)
+    if log_error > math.log10(tolerance):
+        raised = seconds(rules, max(50, math.ceil(lost) + 16))
+        tolerated = LOOSEST if raised <= MAX_SECONDS else _LAST_RESORT
+        if log_error > math.log10(tolerated) or raised <= SPARE_SECONDS:
+            total += raised
+    return total
+
+
+def _digits_lost(rule: Rule, gain: float) -> float:
+    """How far the rule cancels on thermal light, and a hafnian's on squeezed light."""
+    with working_digits(RULE_DIGITS):
+        ratio = Decimal(max(gain, 1e-300))
+        terms = [
+            weight * ratio**power / (1 - node * ratio) ** (power + 1)
+            for node, weights in rule.terms
+            for power, weight in enumerate(weights)
+            if weight
+        ]
+        size = sum((term * term for term in terms), Decimal(0)).sqrt()
+        share = abs(sum(terms, Decimal(0))) / size if size else Decimal(1)
+        return (0.4 * rule.order if len(rule.terms) == 1 else 0.0) - math.log10(
+            max(float(share), 1e-45)
+        )
+
+
+def _removable_error(result: Evaluation) -> float:
+    value, arithmetic, inputs = result
+    if not (value.is_finite() and arithmetic.is_finite() and inputs.is_finite()):
+        return math.inf
+    if arithmetic <= inputs * Decimal("1e-6"):
+        return 0.0
+    return float(min(arithmetic / abs(value), Decimal(1))) if value else 1.0
+
+
+def _in_hardware(
+    kind: type[Floats | DoubleDouble], unit: Decimal, summands: FloatArray, rules: Sequence[Rule]
+) -> Evaluation:
+    parts, squares = apply_rules(kind(series_length(rules)), summands, rules)
+    if not (np.isfinite(parts).all() and np.isfinite(squares).all()):
+        return Evaluation(Decimal(0), Decimal("Infinity"), Decimal(0))
+    value, perturbed = (sum(map(Decimal, copy), Decimal(0)) for copy in parts.T)
+    return Evaluation(value, rounding_error(unit, squares), abs(perturbed - value))
+
+
+def _in_decimals(
+    summands: FloatArray, make_rules: Callable[[], Sequence[Rule]], digits: int
+) -> Evaluation:
+    with working_digits(digits + _GUARD_DIGITS):
+        rules = make_rules()
+        try:
+            parts, squares = apply_rules(Decimals(series_length(rules)), summands, rules)
+        except (InvalidOperation, DivisionByZero):
+            raise InputError(
+                "state: the light is too bright for the digits that it was given to; "
+                "give more digits, or dimmer light."
+            ) from None
+        value, perturbed = (Decimal(part) for part in parts[0])
+        error = Decimal(squares.max()).sqrt().scaleb(-digits)
+        return Evaluation(value, error, abs(perturbed - value))
+
+
+def _with_a_perturbed_copy(matrix: Blocks, uncertainty: FloatArray) -> FloatArray:
+    """Summands of the real xpxp form of the matrix, and of a copy moved by its uncertainty.
+
+    The copy's extra photons open any pattern that interference forbids. They outweigh the random
+    part, so that the two seldom cancel.
+    """
+    modes = len(matrix.normal)
+    shifts = _directions(modes) * uncertainty
+    summands = np.zeros((4, 2, 2 * modes, 2 * modes))
+    summands[0], summands[1] = _real_form(*matrix)
+    summands[2, 1], summands[3, 1] = _real_form(*shifts)
+    return summands
+
+
+def _real_form(normal: ComplexArray, anomalous: ComplexArray) -> tuple[FloatArray, FloatArray]:
+    forms = np.empty((2, len(normal), 2, len(normal), 2))
+    for form, block, sign in zip(forms, (normal, anomalous), (1, -1), strict=True):
+        form[:, 0, :, 0], form[:, 0, :, 1] = block.real, -sign * block.imag
+        form[:, 1, :, 0], form[:, 1, :, 1] = block.imag, sign * block.real
+    first, second = forms.reshape(2, 2 * len(normal), 2 * len(normal))
+    return first, second
+
+
+@lru_cache(maxsize=64)
+def _directions(modes: int) -> ComplexArray:
+    """A fixed Hermitian and a fixed symmetric matrix, with entries of about 1 and random phases."""
+    phases = np.triu(np.exp(2j * np.pi * np.random.default_rng(0).random((2, modes, modes))), 1)
+    normal = (phases[0] + phases[0].conj().T) / 2 + 2 * np.eye(modes)
+    return np.stack([normal, (phases[1] + phases[1].T + np.eye(modes)) / 2])

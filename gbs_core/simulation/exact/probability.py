@@ -1,0 +1,163 @@
+"""The exact probability of one click pattern, for any detector."""
+
+import math
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gbs_core.arrays import IntArray
+from gbs_core.errors import InputError
+from gbs_core.model.detectors import Detector
+from gbs_core.model.gaussian_state import EPSILON, GaussianState
+from gbs_core.simulation.exact import precision
+from gbs_core.simulation.exact.arithmetic import working_digits
+from gbs_core.simulation.exact.plan import Plan, is_impossible, make_plan
+from gbs_core.simulation.exact.precision import LOOSEST, MAX_SECONDS, SPARE_SECONDS, TIGHTEST
+
+TOLERANCES = (TIGHTEST, 1e-7, LOOSEST)
+_OVERHEAD_SECONDS = 4e-4
+
+
+@dataclass(frozen=True)
+class PatternProbability:
+    """The probability of a pattern.
+
+    A probability of 0 with `relative_error` 0 is exact. With `relative_error` 1, it is too small to
+    tell from 0, because the float64 rounding of the state moves it by more than its size.
+    """
+
+    probability: float
+    """0 where it underflows."""
+    log_probability: float
+    """The natural logarithm: -inf for 0, and finite where `probability` only underflows."""
+    relative_error: float
+    """An estimated bound on the relative error of exp(log_probability)."""
+
+
+def pattern_probability(
+    state: GaussianState, detector: Detector, pattern: ArrayLike, *, force: bool = False
+) -> PatternProbability:
+    """The probability that the detectors, one on each output, give these numbers of clicks.
+
+    A pattern that would take over a minute is refused with its estimated cost, unless `force`.
+    """
+    return probability_within(state, detector, pattern, TOLERANCES, precision.time_limit(force))
+
+
+def estimated_seconds(state: GaussianState, detector: Detector, pattern: ArrayLike) -> float:
+    """What `pattern_probability` costs on one core, by a model that times nothing."""
+    return seconds_within(state, detector, pattern, TOLERANCES)
+
+
+def seconds_within(
+    state: GaussianState, detector: Detector, pattern: ArrayLike, tolerances: tuple[float, ...]
+) -> float:
+    clicks = checked_pattern(pattern, state.modes)
+    if is_impossible(state, detector, clicks):
+        return _OVERHEAD_SECONDS
+    return _OVERHEAD_SECONDS + _best_plan(state, detector, clicks, tolerances)[1]
+
+
+def probability_within(
+    state: GaussianState,
+    detector: Detector,
+    pattern: ArrayLike,
+    tolerances: tuple[float, ...],
+    max_seconds: float,
+) -> PatternProbability:
+    """Aims at the first of the relative tolerances that is cheap, or else at the last."""
+    clicks = checked_pattern(pattern, state.modes)
+    if is_impossible(state, detector, clicks):
+        return PatternProbability(0.0, -math.inf, 0.0)
+    plan, cost = _best_plan(state, detector, clicks, tolerances)
+    if cost > max_seconds:
+        subject = f"{clicks.sum()} clicks in {np.count_nonzero(clicks)} outputs"
+        if len(plan.outputs) > np.count_nonzero(clicks):
+            subject += (
+                ", with a response whose chance of no click is not geometric in the photons (put "
+                "its loss into the device's efficiency instead),"
+            )
+        raise precision.too_costly(subject, cost)
+
+    # Missing photons in the background is the same as losing them beforehand.
+    state = state._attenuated(1 - plan.background.miss)
+    with working_digits(precision.RULE_DIGITS):
+        value, input_error, error = _converged(state, plan, max_seconds)
+        if value <= input_error and error <= max(input_error, abs(value) / 2):
+            return PatternProbability(0.0, -math.inf, 1.0)
+        model_error = Decimal(plan.model_error()) * abs(value)
+        if value <= 2 * (error + model_error):
+            raise InputError(
+                "pattern: the detector's response does not fix even one digit of this probability. "
+                "Use dimmer light, or a pattern that the detector gives more readily."
+            )
+        error += input_error + model_error
+        if value <= error:
+            return PatternProbability(0.0, -math.inf, 1.0)
+        logs = [float(value.ln()), state._log_vacuum, plan.background.log_scale]
+        relative_error = float(error / (value - error))
+    relative_error += state._log_vacuum_uncertainty() + 2 * EPSILON * (1 + sum(map(abs, logs)))
+    log_probability = min(math.fsum(logs), 0.0)
+    return PatternProbability(math.exp(log_probability), log_probability, relative_error)
+
+
+def checked_pattern(pattern: ArrayLike, modes: int, key: str = "pattern") -> IntArray:
+    try:
+        clicks = np.asarray(pattern)
+    except ValueError:
+        clicks = np.asarray(None)
+    if clicks.dtype.kind not in "biuf":
+        raise InputError(f"{key}: got {pattern!r:.60}; give a list of whole numbers.")
+    if clicks.shape != (modes,):
+        raise InputError(f"{key}: got shape {clicks.shape}; give a list of {modes} counts.")
+    counts = clicks.astype(np.float64)
+    wrong = np.flatnonzero(~((counts >= 0) & (counts < 2**40) & (counts == np.floor(counts))))
+    if len(wrong):
+        raise InputError(
+            f"{key}: got {clicks[wrong[0]]} at index {wrong[0]}; give whole numbers, 0 or more."
+        )
+    return clicks.astype(np.int64)
+
+
+def _best_plan(
+    state: GaussianState, detector: Detector, clicks: IntArray, tolerances: tuple[float, ...]
+) -> tuple[Plan, float]:
+    for tolerance in tolerances:
+        plan = make_plan(state, detector, clicks, tolerance)
+        cost = plan.total_seconds()
+        if cost <= SPARE_SECONDS:
+            break
+    return plan, cost
+
+
+def _converged(
+    state: GaussianState, plan: Plan, max_seconds: float
+) -> tuple[Decimal, Decimal, Decimal]:
+    """P / P(vacuum), its error from the state's rounding, and its error from the method."""
+    if not plan.outputs:
+        return Decimal(1), Decimal(0), Decimal(0)
+    outputs = np.array([output.mode for output in plan.outputs])
+    matrix, uncertainty = state._matrix(outputs), state._matrix_uncertainty(outputs)
+    result = precision.evaluate(matrix, uncertainty, plan.rules, plan.tolerance, max_seconds)
+    truncation = Decimal(0)
+    while plan.is_interpolated:
+        plan = plan.refined()
+        finer = precision.evaluate(matrix, uncertainty, plan.rules, plan.tolerance, max_seconds)
+        change = 2 * abs(finer.value - result.value)
+        # Finer rules amplify the response's own noise, so the changes may stop falling.
+        stalled = 0 < truncation < change < abs(finer.value) / 100
+        result, truncation = finer, change
+        # Each output may use up the tolerance.
+        relative = change / max(abs(finer.value), finer.input_error, Decimal("1e-99999"))
+        excess = float(relative) / (4 * len(outputs))
+        affordable = SPARE_SECONDS if excess <= LOOSEST else min(max_seconds, 10 * MAX_SECONDS)
+        if (
+            stalled
+            or excess <= max(plan.tolerance, plan.model_error() / len(outputs))
+            or plan.is_spoilt_by_refining()
+            or plan.refined().seconds() > affordable
+        ):
+            break
+    return result.value, 2 * result.input_error, result.arithmetic_error + truncation

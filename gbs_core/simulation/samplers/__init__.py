@@ -1,0 +1,1 @@
+"""Click patterns, drawn shot by shot."""

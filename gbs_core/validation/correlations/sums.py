@@ -1,0 +1,93 @@
+"""Sums over shots of the clicks in outputs, pairs and triples.
+
+Shot s belongs to batch s mod B, and the batches' scatter gives the errors and their correlations.
+The sums are whole numbers, so they add over blocks of shots exactly, however those are cut.
+"""
+
+import math
+
+import numpy as np
+
+from gbs_core.arrays import Array, IntArray
+from gbs_core.errors import InputError
+from gbs_core.jit import kernel
+from gbs_core.validation.correlations.exact import checked_triples
+
+_MOST_BATCHES = 40
+_FEWEST_BATCHES = 10
+_PAIR_SUMS_KEPT = 4_000_000
+_ROWS_AT_ONCE = 1024
+# Over so many rows, pairs of counts up to this sum exactly in float32, and triples in int32.
+_SMALL_COUNT = 127
+
+
+def choose_triples(modes: int, count: int, seed: int) -> IntArray:
+    """`count` different triples i < j < k drawn evenly, or all if there are no more."""
+    if count < 0:
+        raise InputError(f"triples: got {count}; use 0 or more.")
+    available = math.comb(modes, 3)
+    generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(modes, 3, 3, 3, 3)))
+    ranks = np.sort(generator.choice(available, min(count, available), replace=False))
+    # The combinatorial number system: rank = C(k, 3) + C(j, 2) + i.
+    triples = np.empty((len(ranks), 3), dtype=np.int64)
+    for place in (2, 1, 0):
+        below = np.array([math.comb(mode, place + 1) for mode in range(modes)], dtype=np.int64)
+        triples[:, place] = np.searchsorted(below, ranks, side="right") - 1
+        ranks = ranks - below[triples[:, place]]
+    return triples
+
+
+def batch_count(modes: int) -> int:
+    """Fewer batches for more pairs, to bound the size of the sums."""
+    affordable = _PAIR_SUMS_KEPT // max(math.comb(modes, 2), 1)
+    return min(max(affordable, _FEWEST_BATCHES), _MOST_BATCHES)
+
+
+def moment_sums(shots: Array, first_shot: int, triples: IntArray) -> dict[str, IntArray]:
+    """The sums of a (shots, modes) block that starts at shot `first_shot` of the data.
+
+    Each has a row a batch: "shots" counts them, and "outputs", "pairs" (in the order of
+    np.triu_indices) and "triples" sum the products of clicks.
+    """
+    modes = shots.shape[1]
+    triples, batches = checked_triples(triples, modes), batch_count(modes)
+    widths = {"outputs": modes, "pairs": math.comb(modes, 2), "triples": len(triples)}
+    sums = {key: np.zeros((batches, width), dtype=np.int64) for key, width in widths.items()}
+    sums["shots"] = np.zeros(batches, dtype=np.int64)
+    is_small = shots.max(initial=0) <= _SMALL_COUNT
+    for batch in range(batches):
+        own = shots[(batch - first_shot) % batches :: batches]
+        sums["shots"][batch] = len(own)
+        for start in range(0, len(own), _ROWS_AT_ONCE):
+            rows = own[start : start + _ROWS_AT_ONCE]
+            floats: Array = rows.astype(np.float32 if is_small else np.float64)
+            sums["outputs"][batch] += (np.ones(len(rows), floats.dtype) @ floats).astype(np.int64)
+            _add_upper_triangle(floats.T @ floats, sums["pairs"][batch])
+            if not is_small:
+                sums["triples"][batch] += rows.astype(np.int64)[:, triples].prod(axis=2).sum(axis=0)
+            elif len(triples):
+                columns = np.ascontiguousarray(rows.T, dtype=np.uint8)
+                _add_triple_products(columns, triples, sums["triples"][batch])
+    return sums
+
+
+@kernel
+def _add_upper_triangle(matrix: Array, sums: IntArray) -> None:
+    start = 0
+    for row in range(len(matrix)):
+        entries = matrix[row, row + 1 :]
+        target = sums[start : start + len(entries)]
+        for column in range(len(entries)):
+            target[column] += np.int64(entries[column])
+        start += len(entries)
+
+
+@kernel
+def _add_triple_products(columns: Array, triples: IntArray, sums: IntArray) -> None:
+    for index in range(len(triples)):
+        a, b, c = columns[triples[index, 0]], columns[triples[index, 1]], columns[triples[index, 2]]
+        total = np.int32(0)
+        for shot in range(len(a)):
+            # The casts keep the products narrow, so that the loop vectorises well.
+            total = np.int32(total + np.int16(np.int16(a[shot]) * b[shot]) * np.int16(c[shot]))
+        sums[index] += total

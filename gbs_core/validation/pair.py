@@ -1,0 +1,98 @@
+"""Two sampled hypotheses, on cells where the ratio of their probabilities can be trusted."""
+
+import math
+
+import numpy as np
+
+from gbs_core.arrays import BoolArray, FloatArray
+from gbs_core.model.tables import Estimate, Table
+from gbs_core.validation.cells import Allowed, Mass, kept_bins, one_sample, pool
+
+Source = Table | int
+"""Where events come from: counts, or the hypothesis of this index."""
+
+# An upper bound stands in for a probability only if it is this many times below the other one.
+_LOPSIDED = 3
+_SMALLEST_CEILING = 1e-15
+
+
+class Pair:
+    """In each cell both hypotheses are `sigmas` errors above zero, or one is clearly the smaller.
+
+    Pooling only makes the statistic coarser, so the test stays a true likelihood ratio. Where one
+    probability cannot be told from zero, its upper bound stands in, which understates the evidence.
+    """
+
+    def __init__(
+        self, model: Estimate, alternative: Estimate, allowed: Allowed | None, sigmas: float
+    ) -> None:
+        self._estimates, self._allowed, self._sigmas = (model, alternative), allowed, sigmas
+        self._floors = [max(one_sample(each), _SMALLEST_CEILING) for each in self._estimates]
+        window = model.window.union(alternative.window)
+        self.cells = pool(self._estimates, window, kept_bins(allowed, window), self._suffices)
+        self._masses = [self.cells.mass(estimate) for estimate in self._estimates]
+        self._bounds = self._ceilings(*self._masses)
+        self.means = [mass.mean for mass in self._masses]
+        self.resolved = [mass.exceeds(sigmas) for mass in self._masses]
+
+    def with_sigmas(self, sigmas: float) -> "Pair":
+        return Pair(*self._estimates, self._allowed, sigmas)
+
+    def can_compare(self, source: Source) -> bool:
+        """There are events, a choice of cells, and no batch that either hypothesis rests on."""
+        is_firm = all(mass.mean.sum() > 2 * mass.stderr.sum() for mass in self._masses)
+        return self.cells.count >= 2 and is_firm and bool(self.weights(source).any())
+
+    def weights(self, source: Source) -> FloatArray:
+        if isinstance(source, Table):
+            return self.cells.sum(source.on(self.cells.window))
+        return self.means[source]
+
+    @property
+    def log_ratios(self) -> FloatArray:
+        return self._logs(0, self.means[0]) - self._logs(1, self.means[1])
+
+    def mean_log_ratio(self, source: Source) -> float:
+        return float(np.average(self.log_ratios, weights=self.weights(source)))
+
+    def variance(self, weights: FloatArray) -> float:
+        """Of one event's log ratio."""
+        ratios = self.log_ratios
+        return float(np.average((ratios - np.average(ratios, weights=weights)) ** 2, 0, weights))
+
+    def jackknife(self, source: Source) -> tuple[float, float, float]:
+        """The mean log ratio, its bias and its error, by leaving out each batch in turn."""
+        value, weights = self.mean_log_ratio(source), self.weights(source)
+        bias = variance = 0.0
+        for side, sign in ((0, 1), (1, -1)):
+            estimate, mean = self._estimates[side], self.means[side]
+            other_logs = self._logs(1 - side, self.means[1 - side])
+            freedom = len(estimate.batches) - 1
+            replicas = np.empty(freedom + 1)
+            for index, batch in enumerate(self.cells.batches(estimate)):
+                rest = mean + (mean - batch) / freedom
+                events = rest if source == side else weights
+                ratios = sign * (self._logs(side, rest) - other_logs)
+                replicas[index] = events @ ratios / events.sum()
+            bias += freedom * float((replicas - value).mean())
+            variance += freedom * float(replicas.var())
+        return value, bias, math.sqrt(variance)
+
+    def _logs(self, side: int, mean: FloatArray) -> FloatArray:
+        values = np.where(self.resolved[side], mean, self._bounds[side])
+        return np.asarray(np.log(values / mean.sum()))
+
+    def _ceilings(self, *masses: Mass) -> list[FloatArray]:
+        return [
+            mass.ceiling(self._sigmas) + floor
+            for mass, floor in zip(masses, self._floors, strict=True)
+        ]
+
+    def _suffices(self, first: Mass, second: Mass) -> BoolArray:
+        knows_first, knows_second = first.exceeds(self._sigmas), second.exceeds(self._sigmas)
+        most_first, most_second = self._ceilings(first, second)
+        return (
+            (knows_first & knows_second)
+            | (knows_first & (first.mean > _LOPSIDED * most_second))
+            | (knows_second & (second.mean > _LOPSIDED * most_first))
+        )
