@@ -8,16 +8,18 @@ import json
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from matplotlib.figure import Figure
 
 from gbs_core.report import drawing, wording
-from gbs_core.report.drawing import HYPOTHESIS_STYLES, STYLES
+from gbs_core.report.drawing import STYLES, hypothesis_styles
+from gbs_core.report.filters import where
 from gbs_core.report.prediction_plots import Panel, orbit_panels, stacked
+from gbs_core.report.result_tables import DOUBTFUL
 from gbs_core.report.results import Results
-from gbs_core.report.sheets import Sheet, estimates, numbers, words
-from gbs_core.report.wording import Row, where
+from gbs_core.report.tables import Cell, ReportTable, estimate, footnote, number, whole, words
+from gbs_core.validation.records import Outcome
 
 REFERENCE = Path(__file__).parent.parent / "tests" / "data" / "reference.json"
 # The paper gives this in its text, to one digit.
@@ -31,17 +33,8 @@ FIGURE_1_DETECTORS = {
     "click2": "click, K = 2",
     "click3": "click, K = 3",
 }
-PRINTED_AND_RATIO = (
-    numbers("printed", "Printed", lambda value: wording.number(value, 2)),
-    numbers("ratio", "Row", lambda value: wording.MISSING if value is None else f"{value:.2f}"),
-)
-CHI_SQUARE_COLUMNS = (
-    words("detector"),
-    words("patterns"),
-    numbers("doubles", "Doubles", wording.whole),
-    numbers("ours", "χ²/k"),
-    *PRINTED_AND_RATIO,
-)
+
+Test = TypeVar("Test", bound=Outcome)
 
 
 def figure_1(case_a: Results) -> Figure:
@@ -66,7 +59,7 @@ def figure_2(case_a: Results) -> Figure:
     grid = figure.subplots(2, 2, sharex=True)
     span = drawing.visible_span([each for _, shown in panels for each in shown.values()], "linear")
     for axes, (title, shown) in zip(grid.flat, panels, strict=True):
-        drawing.curves(axes, shown, HYPOTHESIS_STYLES, "linear", span)
+        drawing.curves(axes, shown, hypothesis_styles(), "linear", span)
         axes.set(title=title, ylabel="Probability")
     for axes in grid[-1]:
         axes.set_xlabel("Clicks n")
@@ -79,35 +72,41 @@ def figure_3(case_b: Results) -> Figure:
         by_hypothesis(case_b, "onoff", 0, "(a) On-off"),
         by_hypothesis(case_b, "apd4", 0, "(b) APD with dead time 0.25, 0 doubles"),
     ]
-    return stacked(panels, HYPOTHESIS_STYLES, "linear")
+    return stacked(panels, hypothesis_styles(), "linear")
 
 
-def beside(row: Row, key: str, printed: float) -> Row:
-    ours = row[key]
-    note = "Doubtful: a self-check failed." if wording.is_doubtful(row) else ""
-    return {"ours": ours, "printed": printed, "ratio": ours and ours / printed, "note": note}
+def beside(test: Outcome, ours: float | None, printed: float, note: str = "") -> list[Cell]:
+    ratio = ours and ours / printed
+    return [
+        number("printed", printed, show=wording.rough),
+        number("ratio", ratio, show=lambda _: wording.MISSING if ratio is None else f"{ratio:.2f}"),
+        footnote(note if test.checks_passed else f"{note} {DOUBTFUL}".strip()),
+    ]
 
 
-def orbit_row(results: Results, test: str, **wanted: Any) -> Row:
-    found = where(results.summary[test], model="squeezed", statistic="orbits", **wanted)
+def on_orbits(name: str, tests: Sequence[Test], detector: str, data: str) -> Test:
+    found = where(tests, model="squeezed", statistic="orbits", detector=detector, data=data)
     if not found:
-        name = results.parameters["name"]
-        sys.exit(f"{name} has no {test} result for {wanted}. Run config/{name}.yaml unchanged.")
+        sys.exit(f"{name} lacks {data} with {detector}. Run config/{name}.yaml unchanged.")
     return found[0]
 
 
-def chi_square_row(results: Results, detector: str, data: str, doubles: int, printed: float) -> Row:
-    row = orbit_row(results, "chi2", detector=detector, data=data, doubles=doubles)
-    names = {"detector": detector, "patterns": data, "doubles": doubles}
-    found = names | beside(row, "pearson_per_bin", printed)
+def chi_square_row(
+    results: Results, detector: str, data: str, doubles: int, printed: float
+) -> list[Cell]:
+    tests = [test for test in results.summary.chi2 if test.doubles == doubles]
+    test = on_orbits(results.summary.name, tests, detector, data)
     drawn, wanted = results.classical_patterns(detector), 10**5 if detector == "snspd" else 10**7
-    if drawn != wanted:
-        note = f"From {drawn:,} patterns, and the paper drew {wanted:,}: χ²/k grows with them."
-        found["note"] = f"{note} {found['note']}".strip()
-    return found
+    note = f"From {drawn:,} patterns, and the paper drew {wanted:,}: χ²/k grows with them."
+    return [
+        *words(detector=detector, patterns=data),
+        whole("doubles", doubles),
+        number("ours", test.pearson_per_bin, "χ²/k"),
+        *beside(test, test.pearson_per_bin, printed, note if drawn != wanted else ""),
+    ]
 
 
-def sheets(case_a: Results, case_b: Results) -> list[Sheet]:
+def paper_tables(case_a: Results, case_b: Results) -> list[ReportTable]:
     reference = json.loads(REFERENCE.read_bytes())
     table_2 = [
         chi_square_row(case_a, detector, data, doubles, printed)
@@ -116,30 +115,30 @@ def sheets(case_a: Results, case_b: Results) -> list[Sheet]:
         for doubles, printed in enumerate(values)
     ]
     table_3 = []
+    bayes = [test for test in case_b.summary.bayes if test.alternative == "squashed"]
     for detector, printed in reference["paper_table_III"]["printed"].items():
-        row = orbit_row(case_b, "bayes", detector=detector, data="squeezed", alternative="squashed")
-        names = {"detector": detector, "stderr": row["stderr"]}
-        table_3.append(names | beside(row, "delta_h", printed))
+        test = on_orbits(case_b.summary.name, bayes, detector, "squeezed")
+        ours = estimate("ΔH", ours=test.delta_h, stderr=test.stderr)
+        table_3.append([*words(detector=detector), ours, *beside(test, test.delta_h, printed)])
     on_off = chi_square_row(case_b, "onoff", "squashed", 0, CASE_B_ON_OFF_CHI_SQUARE)
     against = "Classical patterns against the orbits of squeezed light."
     return [
-        Sheet("table-II", "Table II: case A", against, CHI_SQUARE_COLUMNS, table_2),
-        Sheet(
+        ReportTable("table-II", "Table II: case A", against, table_2),
+        ReportTable(
             "table-III",
             "Table III: case B",
             "Squeezed against squashed light, on orbits drawn from squeezed light.",
-            (words("detector"), estimates("ours", "stderr", "ΔH"), *PRINTED_AND_RATIO),
             table_3,
         ),
-        Sheet("case-b-on-off", "Case B, on-off detectors", against, CHI_SQUARE_COLUMNS, [on_off]),
+        ReportTable("case-b-on-off", "Case B, on-off detectors", against, [on_off]),
     ]
 
 
-def markdown(sheet: Sheet) -> str:
-    (heading, *body), notes = sheet.shown()
-    rule = ["---:" if column.is_number else "---" for column in sheet.columns]
-    lines = (f"| {' | '.join(line)} |" for line in (heading, rule + ["---"] * bool(notes), *body))
-    return "\n".join([f"### {sheet.title}", "", sheet.caption, "", *lines, "", *notes])
+def markdown(table: ReportTable) -> str:
+    (heading, *body), notes = table.shown()
+    rule = ["---:" if cell.is_number else "---" for cell in table.rows[0][: len(heading)]]
+    lines = (f"| {' | '.join(line)} |" for line in (heading, rule, *body))
+    return "\n".join([f"### {table.title}", "", table.caption, "", *lines, "", *notes])
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -150,14 +149,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if not (results / name / "summary.json").exists():
             parser.error(f"{results / name} has no results. Run config/{name}.yaml first.")
     case_a, case_b = Results(results / "paper-a"), Results(results / "paper-b")
-    tables, folder = sheets(case_a, case_b), results / "paper"
+    tables, folder = paper_tables(case_a, case_b), results / "paper"
     folder.mkdir(exist_ok=True)
     with drawing.house_style():
         for index, figure in enumerate((figure_1(case_a), figure_2(case_a), figure_3(case_b)), 1):
             drawing.save(figure, folder, f"figure-{index}", DPI)
-    for sheet in tables:
-        sheet.save(folder)
-        print(markdown(sheet))
+    for table in tables:
+        table.save(folder)
+        print(markdown(table))
     print(f"Figures and tables: {folder}")
 
 

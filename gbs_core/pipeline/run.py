@@ -9,6 +9,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from gbs_core.config.hints import study_hints
 from gbs_core.config.study import Study
 from gbs_core.errors import InputError, RunError
 from gbs_core.execution.cluster import InterruptedRunError
@@ -16,7 +17,6 @@ from gbs_core.io import stores
 from gbs_core.io.locks import lock_study
 from gbs_core.io.paths import STORE_FOLDERS
 from gbs_core.io.terminal import duration
-from gbs_core.pipeline.hints import study_hints
 from gbs_core.pipeline.job import Context
 from gbs_core.pipeline.plan import Plan
 

@@ -49,7 +49,7 @@ def stop_on_signals(run: Run) -> None:
 
 
 def print_outcome(run: Run) -> None:
-    print_verdict(json.loads(run.layout.summary.read_bytes()))
+    print_verdict(run.layout.summary)
     say(f"Report: {run.layout.report}")
 
 

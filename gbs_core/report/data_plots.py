@@ -10,17 +10,14 @@ from matplotlib.colors import Normalize, SymLogNorm
 from matplotlib.figure import Figure
 
 from gbs_core.arrays import Array, IntArray
+from gbs_core.model.registry import EXPERIMENT
 from gbs_core.report import drawing
-from gbs_core.report.distributions import Overlay
-from gbs_core.report.drawing import HYPOTHESIS_STYLES, Plot, Style
-from gbs_core.report.prediction_plots import (
-    MOST_OF_A_KIND,
-    group_title,
-    likeliest_doubles,
-)
+from gbs_core.report.drawing import Plot, Style, hypothesis_styles
+from gbs_core.report.filters import distinct, in_order, simulated, where
+from gbs_core.report.prediction_plots import MOST_OF_A_KIND, group_title, likeliest_doubles
 from gbs_core.report.results import Results
-from gbs_core.report.selections import in_order, simulated
-from gbs_core.report.wording import MOMENTS, counted, distinct, where
+from gbs_core.report.wording import MOMENTS, counted
+from gbs_core.validation.distributions import Overlay
 
 _DATA = Style("#000000", "o", "none")
 _CONDITIONED = (
@@ -32,30 +29,33 @@ _WORST_TERMS = 20
 
 
 def measured_plots(results: Results, scale: str) -> Iterator[Plot]:
-    groupings = [name for name in results.measured if name != "orbits"][:MOST_OF_A_KIND]
-    for statistic, overlay in results.measured.items():
-        if statistic == "orbits" or statistic in groupings:
-            yield from _views(overlay, statistic, "measured", f"measured-{statistic}", scale)
+    left_out = [name for name in results.measured if name in results.groupings][MOST_OF_A_KIND:]
+    for statistic in results.measured:
+        if statistic not in left_out:
+            yield from _views(results, EXPERIMENT, results.leading_detectors[0], statistic, scale)
 
 
 def imitation_plots(results: Results, scale: str) -> Iterator[Plot]:
     """One view of each kind of classical patterns: the tables hold the rest."""
-    rows = simulated(results.summary["chi2"])
-    for data in in_order(distinct(rows, "data")):
-        first = where(rows, data=data)[0]
-        overlay = results.overlay(data, first["detector"], first["statistic"])
-        if overlay is not None:
-            name = f"{data}-patterns-{first['detector']}-{first['statistic']}"
-            plot = next(_views(overlay, first["statistic"], f"{data} patterns", name, scale))
-            caption = f"{plot.caption} The detector is {first['detector']}."
-            yield Plot(plot.name, caption, plot.figure)
+    tests = simulated(results.summary.chi2)
+    for data in in_order(results.summary, (test.data for test in tests)):
+        first = where(tests, data=data)[0]
+        if plot := next(_views(results, data, first.detector, first.statistic, scale), None):
+            yield Plot(plot.name, f"{plot.caption} The detector is {first.detector}.", plot.figure)
 
 
-def _views(overlay: Overlay, statistic: str, source: str, name: str, scale: str) -> Iterator[Plot]:
-    shots = counted(overlay.shots, "measured shot")
-    shots = shots if source == "measured" else f"{overlay.shots:,} simulated {source}"
+def _views(
+    results: Results, data: str, detector: str, statistic: str, scale: str
+) -> Iterator[Plot]:
+    if not (overlay := results.overlay(data, detector, statistic)):
+        return
+    source, name = f"{data} patterns", f"{data}-patterns-{detector}-{statistic}"
+    shots = f"{overlay.shots:,} simulated {source}"
+    if data == EXPERIMENT:
+        source, name = "measured", f"measured-{statistic}"
+        shots = counted(overlay.shots, "measured shot")
     ending = "." + _CONDITIONED * overlay.is_conditioned
-    if statistic == "orbits":
+    if results.summary.statistics[statistic].is_tested_by_doubles:
         for doubles in likeliest_doubles(list(overlay.models.values())):
             view = overlay.map(methodcaller("with_doubles", doubles))
             title = counted(doubles, "double")
@@ -65,7 +65,7 @@ def _views(overlay: Overlay, statistic: str, source: str, name: str, scale: str)
                 _over_models(view, source, f"Orbits, {title}", "Clicks n", scale),
             )
         return
-    axes = len(overlay.data.origin)
+    axes, quantity = len(overlay.data.origin), results.summary.statistics[statistic].quantity
     summed = ", summed over the other groups; the models' errors are upper bounds" * (axes > 1)
     for axis in range(axes):
         view = overlay.map(methodcaller("marginal", axis))
@@ -74,12 +74,13 @@ def _views(overlay: Overlay, statistic: str, source: str, name: str, scale: str)
             name + f"-{axis}" * (axes > 1),
             f"{shots} over the models, in {f'group {axis} of ' * (axes > 1)}the grouping "
             f"“{statistic}”{summed}{ending}",
-            _over_models(view, source, title, "Clicks", scale),
+            _over_models(view, source, title, quantity.capitalize(), scale),
         )
-    if axes > 1 and (figure := _residual_maps(overlay.map(lambda each: each.marginal(0, 1)))):
+    joint = overlay.map(lambda each: each.marginal(0, 1)) if axes > 1 else None
+    if joint and (figure := _residual_maps(joint, quantity)):
         yield Plot(
             f"{name}-joint",
-            f"Residuals of the joint clicks in groups 0 and 1 of “{statistic}”"
+            f"Residuals of the joint {quantity} in groups 0 and 1 of “{statistic}”"
             f"{summed * (axes > 2)}. Red is more shots than predicted, and grey too few to "
             f"tell{ending}",
             figure,
@@ -96,10 +97,10 @@ def _over_models(overlay: Overlay, source: str, title: str, x_label: str, scale:
     shown = (data.counts >= span[0]) & (data.counts <= span[1]) & (data.probability > 0)
     points = (data.counts[shown], data.probability[shown], data.stderr[shown])
     drawing.series(top, *points, _DATA, source, markerfacecolor="black", markersize=1.8, zorder=3)
-    drawing.curves(top, overlay.models, HYPOTHESIS_STYLES, scale, span)
+    drawing.curves(top, overlay.models, hypothesis_styles(), scale, span)
     for name, values in residuals.items():
         size = 3.0 if len(tested) < 50 else 2.0
-        drawing.series(bottom, counts, values, None, HYPOTHESIS_STYLES[name], markersize=size)
+        drawing.series(bottom, counts, values, None, hypothesis_styles()[name], markersize=size)
     drawing.residual_axis(bottom, list(residuals.values()))
     top.set(title=title, ylabel="Probability")
     bottom.set_xlabel(x_label)
@@ -107,7 +108,7 @@ def _over_models(overlay: Overlay, source: str, title: str, x_label: str, scale:
     return figure
 
 
-def _residual_maps(overlay: Overlay) -> Figure | None:
+def _residual_maps(overlay: Overlay, quantity: str) -> Figure | None:
     residuals = {name: overlay.residuals(name) for name in overlay.models}
     tested = np.argwhere(np.isfinite(list(residuals.values())).any(axis=0))
     if not len(tested):
@@ -132,8 +133,8 @@ def _residual_maps(overlay: Overlay) -> Figure | None:
         )
         own.set(title=name, facecolor="0.8", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         own.locator_params(integer=True, nbins=4, min_n_ticks=1)
-    axes[0].set_ylabel("Clicks in group 1")
-    axes[(len(axes) - 1) // 2].set_xlabel("Clicks in group 0")
+    axes[0].set_ylabel(f"{quantity.capitalize()} in group 1")
+    axes[(len(axes) - 1) // 2].set_xlabel(f"{quantity.capitalize()} in group 0")
     bar = figure.colorbar(image, ax=axes, location="bottom", label="Residual / error", aspect=30)
     if is_wide:
         bar.set_ticks(drawing.signed_decades(largest))
@@ -143,7 +144,7 @@ def _residual_maps(overlay: Overlay) -> Figure | None:
 
 
 def correlation_plots(results: Results, _scale: str) -> Iterator[Plot]:
-    for moment in distinct(results.summary["correlations"], "statistic"):
+    for moment in distinct(test.statistic for test in results.summary.correlations):
         figure, (top, bottom) = drawing.panels(1.6, 1.0)
         all_residuals: list[Array] = []
         for name, store in results.moments.items():
@@ -152,7 +153,7 @@ def correlation_plots(results: Results, _scale: str) -> Iterator[Plot]:
             )
             residuals = (measured - predicted) / np.where(stderr > 0, stderr, np.nan)
             shown = _representative(measured, residuals)
-            x, style = predicted[shown], HYPOTHESIS_STYLES[name]
+            x, style = predicted[shown], hypothesis_styles()[name]
             marks: dict[str, Any] = {"linestyle": "none", "markersize": 2.6, "markeredgewidth": 0.5}
             marks["zorder"] = 3 - 0.1 * len(all_residuals)
             drawing.series(top, x, measured[shown], stderr[shown], style, name, **marks)

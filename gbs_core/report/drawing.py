@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from itertools import cycle
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,8 +18,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from gbs_core.arrays import Array
+from gbs_core.model.hypotheses import HYPOTHESES
 from gbs_core.report import wording
-from gbs_core.report.distributions import Distribution
+from gbs_core.validation.distributions import Distribution
 
 COLUMN_INCHES = 3.4
 LINEAR_RESIDUALS = 50
@@ -73,7 +75,11 @@ STYLES = (
     Style("#56B4E9", "v", "-."),
     Style("#777777", "*", ":"),
 )
-HYPOTHESIS_STYLES = dict(zip(("squeezed", "thermal", "squashed"), STYLES, strict=False))
+
+
+def hypothesis_styles() -> dict[str, Style]:
+    """By the order of registration, so that each looks the same in every study."""
+    return dict(zip(HYPOTHESES, cycle(STYLES)))
 
 
 @dataclass(frozen=True)

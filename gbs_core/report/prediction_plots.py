@@ -5,11 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from gbs_core.config.groupings import ORBITS
 from gbs_core.report import drawing
-from gbs_core.report.distributions import Distribution
-from gbs_core.report.drawing import HYPOTHESIS_STYLES, STYLES, Plot, Style
+from gbs_core.report.drawing import STYLES, Plot, Style, hypothesis_styles
 from gbs_core.report.results import Results
 from gbs_core.report.wording import counted
+from gbs_core.validation.distributions import Distribution
 
 MOST_OF_A_KIND = 6
 ERROR_BARS = (
@@ -60,17 +61,17 @@ def orbit_panels(tables: Mapping[str, Distribution], prefix: str = "") -> list[P
 
 def detector_styles(results: Results) -> dict[str, Style]:
     """For as many detectors as one figure can hold."""
-    shown = results.leading_detectors[: len(STYLES)]
-    return dict(zip((name for name in results.detectors if name in shown), STYLES, strict=False))
+    shown = [n for n in results.summary.detectors if n in results.leading_detectors[: len(STYLES)]]
+    return dict(zip(shown, STYLES, strict=False))
 
 
 def device_plots(results: Results, scale: str) -> Iterator[Plot]:
-    photons = {name: results.photon_distribution(name) for name in results.hypotheses}
+    photons = {name: results.photon_distribution(name) for name in results.summary.hypotheses}
     yield Plot(
         "device-photons",
         "The exact distribution of the photons in all outputs, after loss. Orbits and total "
         "clicks mostly probe this.",
-        stacked([("", photons)], HYPOTHESIS_STYLES, scale, "Photons in all outputs"),
+        stacked([("", photons)], hypothesis_styles(), scale, "Photons in all outputs"),
     )
     yield Plot(
         "device-transmission",
@@ -122,11 +123,11 @@ def response_plots(results: Results, _scale: str) -> Iterator[Plot]:
 
 
 def orbit_plots(results: Results, scale: str) -> Iterator[Plot]:
-    if "orbits" not in results.statistics:
+    if ORBITS not in results.summary.statistics:
         return
-    styles, model = detector_styles(results), results.hypotheses[0]
+    styles, model = detector_styles(results), results.summary.hypotheses[0]
     # On-off detectors put every event in one panel, where they would dwarf the others.
-    resolving = [name for name in styles if not results.is_on_off(name)]
+    resolving = [name for name in styles if not results.summary.detectors[name].is_on_off]
     if len(tables := results.by_detector(model, resolving if len(resolving) > 1 else styles)) > 1:
         yield Plot(
             "orbits-by-detector",
@@ -140,7 +141,7 @@ def orbit_plots(results: Results, scale: str) -> Iterator[Plot]:
             f"orbits-by-hypothesis-{detector}",
             f"Orbit probabilities with {detector}, by hypothesis.",
             stacked(
-                orbit_panels(tables, f"{drawing.label(detector, 28)}, "), HYPOTHESIS_STYLES, scale
+                orbit_panels(tables, f"{drawing.label(detector, 28)}, "), hypothesis_styles(), scale
             ),
         )
 
@@ -157,12 +158,13 @@ def group_plots(results: Results, scale: str) -> Iterator[Plot]:
         for grouping in results.groupings
         if detector != results.leading_detectors[0]
         or grouping not in results.measured
-        or results.measured[grouping].is_conditioned
+        or grouping in results.summary.conditioning
     ]
     for detector, grouping in pairs[:MOST_OF_A_KIND]:
         if not (tables := results.by_hypothesis(detector, grouping)):
             continue
-        axes = len(results.statistics[grouping]["outputs"])
+        statistic = results.summary.statistics[grouping]
+        axes, quantity = len(statistic.axes), statistic.quantity.capitalize()
         panels: list[Panel] = [
             (
                 f"{drawing.label(detector, 16)}, {group_title(grouping, axis, axes)}",
@@ -172,7 +174,7 @@ def group_plots(results: Results, scale: str) -> Iterator[Plot]:
         ]
         yield Plot(
             f"groups-{detector}-{grouping}",
-            f"Clicks in the grouping “{grouping}” with {detector}, by hypothesis. "
+            f"{quantity} in the grouping “{grouping}” with {detector}, by hypothesis. "
             + (SUMMED_ERRORS if axes > 1 else ERROR_BARS),
-            stacked(panels, HYPOTHESIS_STYLES, scale, "Clicks"),
+            stacked(panels, hypothesis_styles(), scale, quantity),
         )

@@ -14,8 +14,9 @@ from gbs_core.io import stores
 from gbs_core.io.datasets import table_of
 from gbs_core.io.paths import ResultPaths
 from gbs_core.model.registry import EXPERIMENT
-from gbs_core.report.distributions import Distribution, Overlay, conditioned
-from gbs_core.report.wording import where
+from gbs_core.report.filters import distinct, where
+from gbs_core.validation.distributions import Distribution, Overlay, conditioned
+from gbs_core.validation.records import Summary
 
 
 class Results:
@@ -24,10 +25,7 @@ class Results:
         study = json.loads(self.paths.study.read_bytes())
         self.parameters: dict[str, Any] = study["parameters"]
         self.versions: dict[str, str] = study["versions"]
-        self.summary: dict[str, Any] = json.loads(self.paths.summary.read_bytes())
-        self.hypotheses: list[str] = self.parameters["hypotheses"]
-        self.detectors: dict[str, dict[str, Any]] = self.parameters["detectors"]
-        self.statistics: dict[str, dict[str, Any]] = self.parameters["statistics"]
+        self.summary = Summary.model_validate_json(self.paths.summary.read_bytes())
         self.experiment: dict[str, Any] | None = self.parameters["experiment"]
         self._predictions: dict[Path, Distribution] = {}
 
@@ -38,14 +36,15 @@ class Results:
     @property
     def groupings(self) -> list[str]:
         """Those with the fewest groups first."""
-        names = (name for name in self.statistics if name != "orbits")
-        return sorted(names, key=lambda name: len(self.statistics[name]["outputs"]))
+        known = self.summary.statistics
+        names = (name for name in known if not known[name].is_tested_by_doubles)
+        return sorted(names, key=lambda name: len(known[name].axes))
 
     @property
     def leading_detectors(self) -> list[str]:
         """The experiment's first."""
         own = self.experiment["detector"] if self.experiment else None
-        return sorted(self.detectors, key=lambda name: name != own)
+        return sorted(self.summary.detectors, key=lambda name: name != own)
 
     def predicted(self, hypothesis: str, detector: str, statistic: str = "orbits") -> Distribution:
         path = self.paths.probabilities(hypothesis, detector, statistic)
@@ -59,73 +58,35 @@ class Results:
         return found
 
     def by_hypothesis(self, detector: str, statistic: str = "orbits") -> dict[str, Distribution]:
-        return _finite({h: self.predicted(h, detector, statistic) for h in self.hypotheses})
+        hypotheses = self.summary.hypotheses
+        return _finite({name: self.predicted(name, detector, statistic) for name in hypotheses})
 
     def by_detector(self, hypothesis: str, detectors: Iterable[str]) -> dict[str, Distribution]:
         return _finite({name: self.predicted(hypothesis, name) for name in detectors})
 
     def overlay(self, data: str, detector: str, statistic: str) -> Overlay | None:
         """Counts beside the models, in a form in which they compare; None if there is none."""
-        tests = where(self.summary["chi2"], data=data, detector=detector, statistic=statistic)
-        if not tests:
-            return None
         store = stores.read_store(self.paths.counts(data, detector, statistic))
         models = self.by_hypothesis(detector, statistic)
         if not (models and store.attrs["patterns"]):
             return None
-        counts, selection = table_of(store["count"]), self.selection(data, statistic)
-        if selection is None:
-            return Overlay(Distribution.of_counts(counts, store.attrs["patterns"]), models)
-        if all(test["z"] is None for test in tests):
-            return None
-        return conditioned(counts, models, selection, is_orbits=statistic == "orbits")
+        counts = table_of(store["count"])
+        if data == EXPERIMENT and statistic in self.summary.conditioning:
+            return conditioned(counts, models, self.summary.conditioning[statistic])
+        return Overlay(Distribution.of_counts(counts, store.attrs["patterns"]), models)
 
-    def selection(self, data: str, statistic: str) -> dict[str, Any] | None:
-        """How these counts were selected by click number. Histograms beside shots are not."""
-        if data != EXPERIMENT or self.experiment is None:
-            return None
-        files = self.experiment["files"]
-        if f"experiment.histograms.{statistic}" in files and "experiment.patterns.0" in files:
-            return None
-        selection: dict[str, Any] | None = self.experiment["selected_clicks"]
-        return selection
-
-    @cached_property
-    def measured(self) -> dict[str, Overlay]:
-        """The experiment's counts, by statistic."""
-        if self.experiment is None:
-            return {}
-        names = [*self.groupings, *({"orbits"} & self.statistics.keys())]
-        found = {
-            name: self.overlay(EXPERIMENT, self.experiment["detector"], name) for name in names
-        }
-        return {name: overlay for name, overlay in found.items() if overlay is not None}
-
-    @cached_property
-    def measured_totals(self) -> Overlay | None:
-        """The distribution of a shot's total clicks, from the first statistic that holds it."""
-        for name, overlay in self.measured.items():
-            if not overlay.is_conditioned and self._holds_totals(name):
-                return overlay.map(Distribution.of_sum)
-        return None
+    @property
+    def measured(self) -> list[str]:
+        """The statistics in which the experiment's counts can be set beside the models."""
+        return distinct(each.statistic for each in self.summary.distances)
 
     @cached_property
     def moments(self) -> dict[str, xr.Dataset]:
         """The experiment's means, covariances and cumulants beside each model's."""
         return {
-            row["model"]: stores.read_store(self.paths.correlations(row["model"], row["detector"]))
-            for row in where(self.summary["correlations"], statistic="means")
+            test.model: stores.read_store(self.paths.correlations(test.model, test.detector))
+            for test in where(self.summary.correlations, statistic="means")
         }
-
-    def _holds_totals(self, statistic: str) -> bool:
-        if statistic != "orbits":
-            outputs = sum(map(len, self.statistics[statistic]["outputs"]))
-            return bool(outputs == self.parameters["device"]["modes"])
-        return self.is_on_off(self.leading_detectors[0])
-
-    def is_on_off(self, detector: str) -> bool:
-        parameters = self.detectors[detector]
-        return parameters["kind"] == "on-off" or parameters.get("bins") == 1
 
     def classical_patterns(self, detector: str) -> int:
         """How many were asked for from each classical hypothesis."""
@@ -133,7 +94,8 @@ class Results:
         return int(classical["per_detector"].get(detector, classical["patterns"]))
 
     def photon_distribution(self, hypothesis: str) -> Distribution:
-        values = self.device["photon_distribution"].values[self.hypotheses.index(hypothesis)]
+        index = self.summary.hypotheses.index(hypothesis)
+        values = self.device["photon_distribution"].values[index]
         return Distribution((0,), values, np.zeros_like(values))
 
     def response(self, detector: str) -> FloatArray:
@@ -143,9 +105,4 @@ class Results:
 
 
 def _finite(tables: dict[str, Distribution]) -> dict[str, Distribution]:
-    """An ensemble that overflowed has failed a self-check, and there is nothing to draw."""
-    return {
-        name: table
-        for name, table in tables.items()
-        if np.isfinite(table.probability).all() and np.isfinite(table.stderr).all()
-    }
+    return {name: table for name, table in tables.items() if table.is_finite}

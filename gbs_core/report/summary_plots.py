@@ -1,137 +1,143 @@
-"""Figures of the rows of summary.json: sweeps, and the direct cross-check."""
+"""Figures of the records of summary.json: sweeps, and the direct cross-check."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gbs_core.arrays import FloatArray
+from gbs_core.iterables import grouped
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.report import drawing
-from gbs_core.report.drawing import HYPOTHESIS_STYLES, Plot, Style
+from gbs_core.report.drawing import Plot, Style, hypothesis_styles
+from gbs_core.report.filters import closest_rivals, distinct, doubtful, in_order, simulated, where
 from gbs_core.report.prediction_plots import MOST_OF_A_KIND, detector_styles
-from gbs_core.report.result_sheets import sweep_rows
 from gbs_core.report.results import Results
-from gbs_core.report.selections import closest_rivals, in_order, simulated
-from gbs_core.report.wording import (
-    Row,
-    binning_in_words,
-    distinct,
-    is_doubtful,
-    where,
-)
+from gbs_core.report.wording import binning_in_words
+from gbs_core.validation.records import BayesTest, ChiSquareTest, SweepResult
+from gbs_core.validation.verdicts import best_imitation
+
+_Test = TypeVar("_Test", bound=BayesTest | ChiSquareTest)
+_Panel = tuple[str, Mapping[str, FloatArray]]
+"""A title, and lines by name: (points, 4) of x, y, its error, and whether a self-check failed."""
 
 
 def sweep_plots(results: Results, _scale: str) -> Iterator[Plot]:
-    every = [sweep_rows(results.summary, test) for test in ("bayes", "chi2")]
-    for parameter in distinct(results.summary["sweeps"], "parameter")[:MOST_OF_A_KIND]:
-        bayes, chi2 = (where(rows, parameter=parameter) for rows in every)
-        yield from _measured_sweep(parameter, bayes, chi2)
-        yield from _predicted_sweep(results, parameter, bayes, chi2)
+    for points in grouped(results.summary.sweeps, lambda point: point.parameter)[:MOST_OF_A_KIND]:
+        yield from _measured_sweep(results, points)
+        yield from _predicted_sweep(results, points)
 
 
-def _measured_sweep(parameter: str, bayes: list[Row], chi2: list[Row]) -> Iterator[Plot]:
-    chi2 = _fullest_test(where(chi2, data=EXPERIMENT))
+def _measured_sweep(results: Results, points: Sequence[SweepResult]) -> Iterator[Plot]:
+    chi2 = _fullest_test([t for point in points for t in where(point.chi2, data=EXPERIMENT)])
     if not chi2:
         return
-    model = in_order(distinct(chi2, "model"))[0]
-    bayes = where(bayes, data=EXPERIMENT, statistic=chi2[0]["statistic"], model=model)
+    parameter, model = points[0].parameter, in_order(results.summary, (t.model for t in chi2))[0]
+    bayes = [test for point in points for test in point.bayes]
+    bayes = where(bayes, data=EXPERIMENT, statistic=chi2[0].statistic, model=model)
     figure = _sweep_figure(
         parameter,
-        HYPOTHESIS_STYLES,
-        (f"Measured data, {model} against each rival", _by(bayes, "alternative")),
-        ("Measured data against each model", _by(chi2, "model")),
+        hypothesis_styles(),
+        (
+            f"Measured data, {model} against each rival",
+            _lines(points, bayes, lambda t: t.alternative),
+        ),
+        ("Measured data against each model", _lines(points, chi2, lambda t: t.model)),
     )
     if figure:
+        binning = binning_in_words(chi2[0].statistic, chi2[0].doubles)
         yield Plot(
             f"sweep-{parameter}-measured",
-            f"The measured data against {parameter}. χ²/k is on {binning_in_words(chi2[0])}, and "
-            f"is near 1 where a model fits.{_legend_notes(bayes + chi2)}",
+            f"The measured data against {parameter}. χ²/k is on {binning}, and "
+            f"is near 1 where a model fits.{_legend_notes(bayes, chi2)}",
             figure,
         )
 
 
-def _predicted_sweep(
-    results: Results, parameter: str, bayes: list[Row], chi2: list[Row]
-) -> Iterator[Plot]:
-    bayes, model = closest_rivals(bayes), results.hypotheses[0]
-    chi2 = [row for row in where(simulated(chi2), model=model) if row["data"] != model]
-    data = in_order(distinct(chi2, "data"))[-1] if chi2 else None
-    chi2 = _fullest_test(where(chi2, data=data))
-    swept = distinct(bayes + chi2, "detector")
+def _predicted_sweep(results: Results, points: Sequence[SweepResult]) -> Iterator[Plot]:
+    summary, parameter, model = results.summary, points[0].parameter, results.summary.hypotheses[0]
+    bayes = closest_rivals(summary, (test for point in points for test in point.bayes))
+    chi2 = [t for p in points for t in where(simulated(p.chi2), model=model) if t.data != model]
+    data = best_imitation(in_order(summary, (test.data for test in chi2))) if chi2 else ""
+    chi2, rival = _fullest_test(where(chi2, data=data)), bayes[0].alternative if bayes else ""
+    swept = distinct(test.detector for test in (*bayes, *chi2))
     styles = detector_styles(results)
     if not styles.keys() & set(swept):
         styles = dict(zip(swept, drawing.STYLES, strict=False))
     figure = _sweep_figure(
         parameter,
         styles,
-        (f"{model.capitalize()} against {results.hypotheses[-1]}", _by(bayes, "detector")),
-        (f"{str(data).capitalize()} patterns against {model}", _by(chi2, "detector")),
+        (f"{model.capitalize()} against {rival}", _lines(points, bayes, lambda t: t.detector)),
+        (
+            f"{data.capitalize()} patterns against {model}",
+            _lines(points, chi2, lambda t: t.detector),
+        ),
     )
     if figure:
-        uses = [f" ΔH is on {binning_in_words(row)}." for row in bayes[:1]]
-        uses += [f" χ²/k is on {binning_in_words(row)}." for row in chi2[:1]]
+        uses = [f" ΔH is on {binning_in_words(t.statistic)}." for t in bayes[:1]]
+        uses += [f" χ²/k is on {binning_in_words(t.statistic, t.doubles)}." for t in chi2[:1]]
         yield Plot(
             f"sweep-{parameter}",
             f"How well the tests tell the hypotheses apart, against {parameter}."
-            f"{''.join(uses)}{_legend_notes(bayes + chi2)}",
+            f"{''.join(uses)}{_legend_notes(bayes, chi2)}",
             figure,
         )
 
 
-def _fullest_test(chi2: Sequence[Row]) -> list[Row]:
-    """The rows of the test that holds about the most events, on the fewest bins."""
-    tests: dict[tuple[Any, Any], list[Row]] = {}
-    for row in chi2:
-        tests.setdefault((row["statistic"], row["doubles"]), []).append(row)
-
-    def total(rows: Sequence[Row], key: str) -> int:
-        return sum(row[key] for row in rows)
-
-    most = max((total(rows, "events") for rows in tests.values()), default=0)
-    full = (rows for rows in tests.values() if total(rows, "events") >= 0.99 * most)
-    return min(full, key=lambda rows: total(rows, "bins"), default=[])
+def _fullest_test(chi2: Sequence[ChiSquareTest]) -> list[ChiSquareTest]:
+    """The results of the test that holds about the most events, on the fewest bins."""
+    kinds = grouped(chi2, lambda test: (test.statistic, test.doubles))
+    most = max((sum(test.events for test in tests) for tests in kinds), default=0)
+    full = (tests for tests in kinds if sum(test.events for test in tests) >= 0.99 * most)
+    return min(full, key=lambda tests: sum(test.bins for test in tests), default=[])
 
 
-def _by(rows: Sequence[Row], key: str) -> dict[str, list[Row]]:
-    return {name: where(rows, **{key: name}) for name in distinct(rows, key)}
-
-
-def _legend_notes(rows: Sequence[Row]) -> str:
+def _legend_notes(bayes: Sequence[BayesTest], chi2: Sequence[ChiSquareTest]) -> str:
     errors = " The error bars of χ²/k are from counting alone."
     doubts = " A question mark is a point whose self-check failed."
-    return errors * any("bins" in row for row in rows) + doubts * any(map(is_doubtful, rows))
+    return errors * bool(chi2) + doubts * bool(doubtful([*bayes, *chi2]))
 
 
-def _column(rows: Sequence[Row], key: str) -> FloatArray:
-    """NaN for None."""
-    return np.array([row.get(key) for row in rows], dtype=np.float64)
+def _lines(
+    points: Sequence[SweepResult], tests: Sequence[_Test], name: Callable[[_Test], str]
+) -> dict[str, FloatArray]:
+    lines: dict[str, list[tuple[float | None, ...]]] = {}
+    for point in points:
+        own = {*point.bayes, *point.chi2}
+        for test in [each for each in distinct(tests) if each in own]:
+            marks = (point.value, *_value_and_error(test), not test.checks_passed)
+            lines.setdefault(name(test), []).append(marks)
+    return {key: np.array(line, dtype=np.float64) for key, line in lines.items()}
 
 
-_Lines = tuple[str, Mapping[str, Sequence[Row]]]
+def _value_and_error(test: BayesTest | ChiSquareTest) -> tuple[float | None, float | None]:
+    if isinstance(test, BayesTest):
+        return test.delta_h, test.stderr
+    # The scatter of a non-central chi-square with this mean.
+    variance = (4 * max(test.pearson_per_bin or 0.0, 1) - 2) / max(test.bins, 1)
+    return test.pearson_per_bin, np.sqrt(variance)
 
 
 def _sweep_figure(
-    parameter: str, styles: Mapping[str, Style], bayes: _Lines, chi2: _Lines
+    parameter: str, styles: Mapping[str, Style], bayes: _Panel, chi2: _Panel
 ) -> Figure | None:
     panels = [
-        (key, title, lines)
-        for key, (title, lines) in (("delta_h", bayes), ("pearson_per_bin", chi2))
-        if any(row[key] for name in lines.keys() & styles.keys() for row in lines[name])
+        (quantity, title, lines)
+        for quantity, (title, lines) in (("ΔH", bayes), ("χ²/k", chi2))
+        if any(np.nan_to_num(lines[name][:, 1]).any() for name in lines.keys() & styles.keys())
     ]
     if not panels:
         return None
     figure, axes = drawing.panels(*[1.2] * len(panels))
-    for own, (key, title, lines) in zip(axes, panels, strict=True):
-        for name, style in styles.items():
-            if name in lines:
-                _sweep_line(own, lines[name], key, style, name)
-        own.set(title=title, ylabel="ΔH" if key == "delta_h" else "χ²/k")
-        (drawing.plain_axis if key == "delta_h" else drawing.log_axis)(own)
+    for own, (quantity, title, lines) in zip(axes, panels, strict=True):
+        for name in [name for name in styles if name in lines]:
+            _sweep_line(own, lines[name], styles[name], name)
+        own.set(title=title, ylabel=quantity)
+        (drawing.plain_axis if quantity == "ΔH" else drawing.log_axis)(own)
     axes[-1].set_xlabel(drawing.label(parameter))
-    values = [row["value"] for rows in panels[0][2].values() for row in rows]
+    values = [value for line in panels[0][2].values() for value in line[:, 0]]
     if 0 < 50 * min(values) <= max(values):
         axes[-1].set_xscale("log")
         axes[-1].xaxis.minorticks_off()
@@ -144,42 +150,36 @@ def _sweep_figure(
     return figure
 
 
-def _sweep_line(axes: Axes, rows: Sequence[Row], key: str, style: Style, name: str) -> None:
-    x, y = _column(rows, "value"), _column(rows, key)
-    error = _column(rows, "stderr")
-    if key == "pearson_per_bin":
-        # The scatter of a non-central chi-square with this mean.
-        error = np.sqrt((4 * np.maximum(y, 1) - 2) / np.maximum(_column(rows, "bins"), 1))
+def _sweep_line(axes: Axes, line: FloatArray, style: Style, name: str) -> None:
+    x, y, error, is_doubtful = line.T
     drawing.series(axes, x, y, error, style, drawing.label(name))
-    for row in filter(is_doubtful, rows):
-        if row[key]:
-            axes.annotate("?", (row["value"], row[key]), (3, 2), textcoords="offset points")
+    for point in line[(is_doubtful > 0) & (np.nan_to_num(y) != 0)]:
+        axes.annotate("?", (point[0], point[1]), (3, 2), textcoords="offset points")
 
 
 def direct_plots(results: Results, _scale: str) -> Iterator[Plot]:
-    rows, styles = results.summary["direct"], detector_styles(results)
-    if not any(row["direct"] > 0 for name in styles for row in where(rows, detector=name)):
+    orbits, styles = results.summary.direct, detector_styles(results)
+    if not any(orbit.direct > 0 and orbit.detector in styles for orbit in orbits):
         return
     figure, (top, bottom) = drawing.panels(1.45, 1.0)
     for name, style in styles.items():
-        own = where(rows, detector=name)
-        clicks = _column(own, "singles") + 2 * _column(own, "doubles")
-        drawing.series(bottom, clicks, _column(own, "z"), None, style, linestyle="none")
-        if own := [row for row in where(own, doubles=0) if row["direct"] > 0]:
-            x, direct, error, sampled = (
-                _column(own, key) for key in ("singles", "direct", "direct_stderr", "phase_space")
-            )
+        own = [orbit for orbit in orbits if orbit.detector == name]
+        clicks = np.array([orbit.singles + 2 * orbit.doubles for orbit in own])
+        drawing.series(bottom, clicks, np.array([o.z for o in own]), None, style, linestyle="none")
+        if own := [orbit for orbit in own if orbit.doubles == 0 and orbit.direct > 0]:
+            points = [(o.singles, o.direct, o.direct_stderr, o.phase_space) for o in own]
+            x, direct, error, sampled = np.array(points).T
             drawing.series(top, x, np.where(sampled > 0, sampled, np.nan), None, style, marker="")
             drawing.series(top, x, direct, error, style, drawing.label(name), linestyle="none")
     drawing.log_axis(top)
-    drawing.residual_axis(bottom, [_column(rows, "z")])
+    drawing.residual_axis(bottom, [np.array([orbit.z for orbit in orbits])])
     drawing.whole_ticks(bottom)
     top.set(title="Orbits, 0 doubles", ylabel="Probability")
     bottom.set(title="All orbits", xlabel="Clicks n")
     drawing.legend(figure)
     yield Plot(
         "direct",
-        f"{rows[0]['hypothesis'].capitalize()} light by the direct estimator (markers) and in "
+        f"{orbits[0].hypothesis.capitalize()} light by the direct estimator (markers) and in "
         "phase space (lines), and their difference in standard errors.",
         figure,
     )

@@ -2,106 +2,100 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from pathlib import Path
 
 from rich.cells import cell_len, set_cell_size
 
+from gbs_core.config.groupings import PATTERNS
 from gbs_core.io.terminal import say
 from gbs_core.model.registry import EXPERIMENT
-from gbs_core.report import wording
-from gbs_core.report.selections import (
-    closest_rivals,
-    failed_controls,
-    favoured,
-    in_order,
-    simulated,
-)
-from gbs_core.report.wording import Row, distinct, is_doubtful, where
+from gbs_core.report import filters, wording
+from gbs_core.report.filters import distinct, doubtful, in_order, simulated, where
+from gbs_core.validation.records import BayesTest, ModelVerdict, Significance, Summary
 
 _COLUMNS = 80
 _MOST_DETECTORS = 8
 _MOST_WARNINGS = 8
 
 
-def print_verdict(summary: dict[str, Any]) -> None:
-    for line in verdict_lines(summary):
+def print_verdict(path: Path) -> None:
+    for line in verdict_lines(Summary.model_validate_json(path.read_bytes())):
         say(line)
 
 
-def verdict_lines(summary: dict[str, Any]) -> Iterator[str]:
-    measured = where(summary["verdicts"], data=EXPERIMENT)
-    imitations, rivals = simulated(summary["verdicts"]), closest_rivals(summary["bayes"])
+def verdict_lines(summary: Summary) -> Iterator[str]:
+    measured = where(summary.verdicts, data=EXPERIMENT)
+    imitations, rivals = simulated(summary.verdicts), filters.closest_rivals(summary, summary.bayes)
     yield ""
     if measured:
         yield from _measured(measured)
-        yield from _ranking(where(summary["bayes"], data=EXPERIMENT))
+        yield from _ranking(where(summary.bayes, data=EXPERIMENT))
     if imitations or (rivals and not measured):
-        yield from _simulated(imitations, rivals)
+        yield from _simulated(summary, imitations, rivals)
     elif not measured:
         yield "Predictions only: tests need an experiment, or classical patterns."
-    if swept := distinct(summary.get("sweeps", []), "parameter"):
+    if swept := distinct(point.parameter for point in summary.sweeps):
         yield _cut(f"The report has the sweep of {wording.listing(swept)}.", _COLUMNS)
-    if controls := failed_controls(summary):
-        worst = max(controls, key=lambda row: row["z"])
-        yield f"Control failed: the {worst['model']} model rejects its own patterns, {_z(worst)}."
-    if summary.get("matrix_layout"):
-        yield f"The matrix was read as {summary['matrix_layout']}."
-    for warning in summary["warnings"][:_MOST_WARNINGS]:
+    if controls := filters.failed_controls(summary):
+        worst = filters.strongest(controls)
+        yield f"Control failed: the {worst.model} model rejects its own patterns, {_z(worst)}."
+    if summary.matrix_layout:
+        yield f"The matrix was read as {summary.matrix_layout}."
+    for warning in summary.warnings[:_MOST_WARNINGS]:
         yield f"Warning: {warning}"
-    if (more := len(summary["warnings"]) - _MOST_WARNINGS) > 0:
+    if (more := len(summary.warnings) - _MOST_WARNINGS) > 0:
         yield f"The report has {wording.counted(more, 'more warning')}."
 
 
-def _measured(verdicts: Sequence[Row]) -> Iterator[str]:
-    yield f"Measured data ({_cut(verdicts[0]['detector'], 60)}):"
-    rows = [
-        [row["model"], wording.verdict_of(row), _z(row), wording.binning(row)] for row in verdicts
-    ]
+def _measured(verdicts: Sequence[ModelVerdict]) -> Iterator[str]:
+    yield f"Measured data ({_cut(verdicts[0].detector, 60)}):"
+    rows = [[v.model, wording.flagged(v.verdict, v), _z(v), wording.binning(v)] for v in verdicts]
     yield from _aligned([["model", "verdict", "strength", "strongest test"], *rows], shrinking=3)
 
 
-def _ranking(bayes: Sequence[Row]) -> Iterator[str]:
+def _ranking(bayes: Sequence[BayesTest]) -> Iterator[str]:
     """By the first statistic, and by exact patterns if they were asked for."""
-    for index, statistic in enumerate(distinct(bayes, "statistic")):
-        if index == 0 or statistic == "patterns":
-            best, outcome = favoured(where(bayes, statistic=statistic)), "is undecided"
+    for index, statistic in enumerate(distinct(test.statistic for test in bayes)):
+        if index == 0 or statistic == PATTERNS:
+            best, outcome = filters.favoured(where(bayes, statistic=statistic)), "is undecided"
             if best is not None:
-                outcome = f"favours {best['model']} over {best['alternative']}: {_cell(best)}"
+                outcome = f"favours {best.model} over {best.alternative}: {_cell(best)}"
             yield f"  Delta H by {_cut(statistic, 10)} {outcome}"
 
 
-def _simulated(verdicts: Sequence[Row], rivals: Sequence[Row]) -> Iterator[str]:
-    model = in_order(distinct([*verdicts, *rivals], "model"))[0]
+def _simulated(
+    summary: Summary, verdicts: Sequence[ModelVerdict], rivals: Sequence[BayesTest]
+) -> Iterator[str]:
+    model = in_order(summary, (each.model for each in (*verdicts, *rivals)))[0]
     verdicts = where(verdicts, model=model)
-    sources = in_order(distinct(verdicts, "data"))
+    sources = in_order(summary, (each.data for each in verdicts))
     if verdicts:
         yield f"The {model} model, tested on simulated classical patterns:"
     else:
         yield f"The predicted Bayesian test, for {model} light against an imitation:"
     heading = ["detector", *(f"{source} patterns" for source in sources)]
     rows = [[*heading, "Delta H*"] if rivals else heading]
-    detectors = distinct([*rivals, *verdicts], "detector")
-    shown: list[Row] = []
+    detectors = distinct(each.detector for each in (*rivals, *verdicts))
+    columns: list[Sequence[ModelVerdict | BayesTest]] = [where(verdicts, data=s) for s in sources]
+    columns += [rivals] if rivals else []
     for detector in detectors[:_MOST_DETECTORS]:
-        own = [where(verdicts, detector=detector, data=source) for source in sources]
-        own += [where(rivals, detector=detector)] if rivals else []
+        own = [where(column, detector=detector) for column in columns]
         rows.append([detector, *(_cell(found[0]) if found else "-" for found in own)])
-        shown += [row for found in own for row in found]
     yield from _aligned(rows, shrinking=0)
     if rivals:
-        yield f"  * Predicted for {rivals[0]['model']} light, against {rivals[0]['alternative']}."
+        yield f"  * Predicted for {rivals[0].model} light, against {rivals[0].alternative}."
     if (more := len(detectors) - _MOST_DETECTORS) > 0:
         yield f"  The report has {wording.counted(more, 'more detector')}."
-    if any(map(is_doubtful, shown)):
+    if any(each.detector in detectors[:_MOST_DETECTORS] for each in doubtful([*verdicts, *rivals])):
         yield "  ? doubtful: a self-check failed."
 
 
-def _cell(row: Row) -> str:
-    if "delta_h" in row:
-        text = "unresolved" if row["delta_h"] is None else _delta_h(row["delta_h"], row["stderr"])
+def _cell(test: ModelVerdict | BayesTest) -> str:
+    if isinstance(test, BayesTest):
+        text = "unresolved" if test.delta_h is None else _delta_h(test.delta_h, test.stderr or 0.0)
     else:
-        text = f"rejected, {_z(row)}" if row["verdict"] == "rejected" else row["verdict"]
-    return f"{text} ?" if is_doubtful(row) else text
+        text = f"rejected, {_z(test)}" if test.verdict == "rejected" else test.verdict
+    return text if test.checks_passed else f"{text} ?"
 
 
 def _delta_h(value: float, error: float) -> str:
@@ -109,8 +103,8 @@ def _delta_h(value: float, error: float) -> str:
     return f"{value:z.{places}f} +- {error:.{places}f}"
 
 
-def _z(row: Row) -> str:
-    return "" if row["z"] is None else f"z = {wording.score(row['z'])}".replace(wording.MINUS, "-")
+def _z(test: Significance) -> str:
+    return "" if test.z is None else f"z = {wording.score(test.z)}".replace(wording.MINUS, "-")
 
 
 def _aligned(rows: Sequence[Sequence[str]], shrinking: int) -> Iterator[str]:

@@ -1,28 +1,14 @@
 """The verdict in plain words."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from gbs_core.model.registry import EXPERIMENT
-from gbs_core.report import wording
-from gbs_core.report.result_sheets import distance_rows
+from gbs_core.report import filters, wording
+from gbs_core.report.filters import distinct, doubtful, where, with_verdict
 from gbs_core.report.results import Results
-from gbs_core.report.selections import (
-    closest_rivals,
-    failed_controls,
-    favoured,
-    in_order,
-)
-from gbs_core.report.wording import (
-    Row,
-    binning_in_words,
-    counted,
-    distinct,
-    is_doubtful,
-    listing,
-    number,
-    where,
-)
+from gbs_core.report.wording import binning_in_words, counted, listing, number
+from gbs_core.validation.records import BayesTest, ChiSquareTest, ModelVerdict
 
 _DOUBT = "This is doubtful: a self-check of the model's table failed."
 _MOST_NAMED = 6
@@ -35,53 +21,52 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Opening:
+class Conclusion:
     headline: str
     findings: list[Finding]
-    remarks: list[str] = field(default_factory=list)
+    remarks: Sequence[str] = ()
 
 
-def opening(results: Results) -> Opening:
+def conclusion(results: Results) -> Conclusion:
     summary = results.summary
-    if verdicts := where(summary["verdicts"], data=EXPERIMENT):
-        distances = distance_rows(results)
-        findings = [_model_finding(results, verdict, distances) for verdict in verdicts]
-        findings += _ranking(where(summary["bayes"], data=EXPERIMENT))
-        return Opening(_headline(verdicts), findings, list(_remarks(results, verdicts)))
-    model = results.hypotheses[0]
-    imitations = [row for row in where(summary["verdicts"], model=model) if row["data"] != model]
+    if verdicts := where(summary.verdicts, data=EXPERIMENT):
+        findings = [_model_finding(results, verdict) for verdict in verdicts]
+        findings += _ranking(where(summary.bayes, data=EXPERIMENT))
+        return Conclusion(_headline(verdicts), findings, list(_remarks(results, verdicts)))
+    model = summary.hypotheses[0]
+    imitations = [each for each in where(summary.verdicts, model=model) if each.data != model]
     findings = [
         _imitation_finding(where(imitations, data=data))
-        for data in in_order(distinct(imitations, "data"))
+        for data in filters.in_order(summary, (each.data for each in imitations))
     ]
-    findings += _forecast(closest_rivals(summary["bayes"]))
+    findings += _forecast(filters.closest_rivals(summary, summary.bayes))
     lead = "The measured data allow no test." if results.experiment else "No measured data."
     if not imitations:
-        return Opening(f"{lead} This study makes predictions only.", findings)
-    rejected = len(where(imitations, verdict="rejected"))
+        return Conclusion(f"{lead} This study makes predictions only.", findings)
+    rejected = len(with_verdict(imitations, "rejected"))
     outcome = f"The tests tell simulated classical patterns from {model} light"
     if not rejected:
         outcome = f"The tests do not tell simulated classical patterns from {model} light."
     elif rejected == len(imitations):
-        outcome += ", with every detector." if len(distinct(imitations, "detector")) > 1 else "."
+        outcome += ", with every detector." if len({v.detector for v in imitations}) > 1 else "."
     else:
         outcome += f" in {rejected} of {len(imitations)} cases."
-    return Opening(f"{lead} {outcome}{_doubt(imitations)}", findings)
+    return Conclusion(f"{lead} {outcome}{_doubt(imitations)}", findings)
 
 
 def warnings(results: Results) -> list[str]:
     controls = [
-        f"A control failed: with {row['detector']}, the {row['model']} model rejects its own "
-        f"patterns (z = {wording.score(row['z'])}). One control in a thousand fails by chance; if "
+        f"A control failed: with {each.detector}, the {each.model} model rejects its own "
+        f"patterns (z = {wording.score(each.z)}). One control in a thousand fails by chance; if "
         "it stays with another seed, distrust this detector's results."
-        for row in failed_controls(results.summary)
+        for each in filters.failed_controls(results.summary)
     ]
-    return [*results.summary["warnings"], *controls]
+    return [*results.summary.warnings, *controls]
 
 
 def limits(results: Results) -> list[str]:
     """What the tests cannot show."""
-    tested = distinct(results.summary["correlations"], "statistic")
+    tested = distinct(each.statistic for each in results.summary.correlations)
     probe = "Orbits and total clicks hardly probe the interferometer: another matrix with the same "
     probe += "loss gives nearly the same ones. "
     if "covariances" in tested:
@@ -99,13 +84,13 @@ def limits(results: Results) -> list[str]:
     ]
 
 
-def _doubt(verdicts: Sequence[Row]) -> str:
-    return " A self-check failed, so this is doubtful." if any(map(is_doubtful, verdicts)) else ""
+def _doubt(verdicts: Sequence[ModelVerdict]) -> str:
+    return " A self-check failed, so this is doubtful." if doubtful(verdicts) else ""
 
 
-def _headline(verdicts: Sequence[Row]) -> str:
+def _headline(verdicts: Sequence[ModelVerdict]) -> str:
     rejected, consistent, untested = (
-        listing(distinct(where(verdicts, verdict=verdict), "model"))
+        listing([each.model for each in verdicts if each.verdict == verdict])
         for verdict in ("rejected", "consistent", "not enough data")
     )
     if not consistent and not untested and len(verdicts) > 1:
@@ -117,78 +102,76 @@ def _headline(verdicts: Sequence[Row]) -> str:
     return " ".join(sentences) + _doubt(verdicts)
 
 
-def _model_finding(results: Results, verdict: Row, distances: Sequence[Row]) -> Finding:
-    model = verdict["model"]
-    lead = f"{model.capitalize()} light: {wording.verdict_of(verdict)}."
-    tests = results.summary["chi2"] + results.summary["correlations"]
-    tests = where(tests, data=EXPERIMENT, model=model)
-    if verdict["z"] is None:
-        return Finding(lead, next((row["note"] for row in tests if row["note"]), ""))
-    strongest = where(tests, statistic=verdict["statistic"], doubles=verdict["doubles"])[0]
-    p = wording.p_value(verdict["p_value"])
-    figures = f"z = {wording.score(verdict['z'])}, p {p if p[0] == '<' else f'= {p}'}"
-    if "pearson_per_bin" in strongest:
-        figures = f"χ²/k = {number(strongest['pearson_per_bin'])}, {figures}"
-    test = f"{binning_in_words(verdict)} ({figures})"
-    if verdict["tests"] == 1:
+def _model_finding(results: Results, verdict: ModelVerdict) -> Finding:
+    model = verdict.model
+    lead = f"{model.capitalize()} light: {wording.flagged(verdict.verdict, verdict)}."
+    summary = results.summary
+    tests = where([*summary.chi2, *summary.correlations], data=EXPERIMENT, model=model)
+    if verdict.z is None:
+        return Finding(lead, next((each.note for each in tests if each.note), ""))
+    named = where(tests, statistic=verdict.statistic or "")
+    strongest = next(test for test in named if test.doubles == verdict.doubles)
+    p = wording.p_value(verdict.p_value)
+    figures = f"z = {wording.score(verdict.z)}, p {p if p[0] == '<' else f'= {p}'}"
+    if isinstance(strongest, ChiSquareTest):
+        figures = f"χ²/k = {number(strongest.pearson_per_bin)}, {figures}"
+    test = f"{binning_in_words(verdict.statistic, verdict.doubles)} ({figures})"
+    if verdict.tests == 1:
         sentences = [f"The one test is on {test}."]
-    elif verdict["verdict"] == "rejected":
-        failed = len(where(tests, verdict="rejected"))
-        sentences = [f"It fails {failed} of {verdict['tests']} tests, most clearly on {test}."]
+    elif verdict.verdict == "rejected":
+        failed = len(with_verdict(tests, "rejected"))
+        sentences = [f"It fails {failed} of {verdict.tests} tests, most clearly on {test}."]
     else:
-        sentences = [f"Of {verdict['tests']} tests, the worst fit is on {test}."]
+        sentences = [f"Of {verdict.tests} tests, the worst fit is on {test}."]
     sentences += _clicks(results, model)
-    if own := where(distances, model=model):
+    if own := [each for each in summary.distances if each.model == model]:
         # The coarsest statistic comes first, and noise inflates its distance least.
         sentences.append(
-            f"The total variation distance on {binning_in_words(own[0])} is "
-            f"{number(own[0]['distance'], 2)}, where noise alone would give about "
-            f"{number(own[0]['distance_from_noise'], 1)}."
+            f"The total variation distance on {binning_in_words(own[0].statistic)} is "
+            f"{number(own[0].distance, 2)}, where noise alone would give about "
+            f"{number(own[0].distance_from_noise, 1)}."
         )
-    return Finding(lead, " ".join(sentences + [_DOUBT] * is_doubtful(verdict)))
+    return Finding(lead, " ".join(sentences + [_DOUBT] * (not verdict.checks_passed)))
 
 
 def _clicks(results: Results, model: str) -> Iterator[str]:
-    totals = results.measured_totals
-    if totals is not None and model in totals.models:
-        seen, predicted = totals.data.mean_and_spread(), totals.models[model].mean_and_spread()
+    if predicted := results.summary.total_clicks.get(model):
+        seen = results.summary.total_clicks[EXPERIMENT]
         yield (
-            f"It predicts {number(predicted['mean'], 4)} clicks a shot with a spread of "
-            f"{number(predicted['spread'])}; the data have {number(seen['mean'], 4)} with a spread "
-            f"of {number(seen['spread'])}."
+            f"It predicts {number(predicted.mean, 4)} clicks per shot with a spread of "
+            f"{number(predicted.spread)}; the data have {number(seen.mean, 4)} with a spread "
+            f"of {number(seen.spread)}."
         )
     elif model in results.moments:
         moments = results.moments[model]
         yield (
-            f"It predicts {number(moments['means_predicted'].values.sum(), 4)} clicks a shot; "
+            f"It predicts {number(moments['means_predicted'].values.sum(), 4)} clicks per shot; "
             f"the data have {number(moments['means_measured'].values.sum(), 4)}."
         )
 
 
-def _ranking(bayes: Sequence[Row]) -> Iterator[Finding]:
+def _ranking(bayes: Sequence[BayesTest]) -> Iterator[Finding]:
     """The model, if any, that beats every other on each statistic."""
     sentences = []
-    for statistic in distinct(bayes, "statistic")[:_MOST_NAMED]:
-        rows = where(bayes, statistic=statistic)
+    for statistic in distinct(each.statistic for each in bayes)[:_MOST_NAMED]:
+        tests = where(bayes, statistic=statistic)
         outcome = "is undecided"
-        if near := favoured(rows):
-            doubt = ", doubtful" * any(map(is_doubtful, where(rows, model=near["model"])))
-            value = wording.with_error(near["delta_h"], near["stderr"])
-            outcome = (
-                f"favours {near['model']} light (ΔH = {value} over {near['alternative']}{doubt})"
-            )
-        sentences.append(f"On {binning_in_words(rows[0])} it {outcome}.")
+        if near := filters.favoured(tests):
+            doubt = ", doubtful" * bool(doubtful(where(tests, model=near.model)))
+            value = wording.with_error(near.delta_h, near.stderr)
+            outcome = f"favours {near.model} light (ΔH = {value} over {near.alternative}{doubt})"
+        sentences.append(f"On {binning_in_words(statistic)} it {outcome}.")
     if sentences:
         caveat = "It only ranks the models, and does not say that any fits."
         yield Finding("Bayesian test.", " ".join([*sentences, caveat]))
 
 
-def _remarks(results: Results, verdicts: Sequence[Row]) -> Iterator[str]:
+def _remarks(results: Results, verdicts: Sequence[ModelVerdict]) -> Iterator[str]:
     assert results.experiment is not None
     if selection := results.experiment["selected_clicks"]:
         given = "that range" if selection["complete"] else "the total of each shot"
         yield f"Shots were selected by click number, so their tests take {given} as given."
-    if all(row["verdict"] == "rejected" for row in verdicts):
+    if all(each.verdict == "rejected" for each in verdicts):
         yield (
             "With many shots, even a small error in the squeezing, the loss or the detectors "
             "rejects a model. So judge the size of a misfit by the distances and moments, not by "
@@ -196,45 +179,45 @@ def _remarks(results: Results, verdicts: Sequence[Row]) -> Iterator[str]:
         )
 
 
-def _imitation_finding(verdicts: Sequence[Row]) -> Finding:
-    data, model = verdicts[0]["data"], verdicts[0]["model"]
+def _imitation_finding(verdicts: Sequence[ModelVerdict]) -> Finding:
+    data, model = verdicts[0].data, verdicts[0].model
     sentences = []
-    if rejected := where(verdicts, verdict="rejected"):
-        strongest = max(rejected, key=lambda row: row["z"])
-        ends = (min(row["z"] for row in rejected), strongest["z"])
+    if rejected := with_verdict(verdicts, "rejected"):
+        strongest = filters.strongest(rejected)
+        ends = (min(each.z or 0.0 for each in rejected), strongest.z)
         sentences.append(
             f"They reject the {model} model with {_detectors(rejected)} "
             f"(z = {' to '.join(dict.fromkeys(map(wording.score, ends)))}), most clearly on "
-            f"{binning_in_words(strongest)}."
+            f"{binning_in_words(strongest.statistic, strongest.doubles)}."
         )
-    if passed := where(verdicts, verdict="consistent"):
+    if passed := with_verdict(verdicts, "consistent"):
         sentences.append(f"They pass for {model} light with {_detectors(passed)}.")
-    if untested := where(verdicts, verdict="not enough data"):
+    if untested := with_verdict(verdicts, "not enough data"):
         sentences.append(f"There is not enough data with {_detectors(untested)}.")
-    if doubtful := [row for row in verdicts if is_doubtful(row)]:
-        sentences.append(f"This is doubtful with {_detectors(doubtful)}: a self-check failed.")
+    if unsure := doubtful(verdicts):
+        sentences.append(f"This is doubtful with {_detectors(unsure)}: a self-check failed.")
     return Finding(f"{data.capitalize()} patterns.", " ".join(sentences))
 
 
-def _detectors(rows: Sequence[Row]) -> str:
-    names = distinct(rows, "detector")
+def _detectors(tests: Sequence[ModelVerdict]) -> str:
+    names = distinct(each.detector for each in tests)
     return listing(names) if len(names) <= _MOST_NAMED else counted(len(names), "detector")
 
 
-def _forecast(rivals: Sequence[Row]) -> Iterator[Finding]:
-    rows = [row for row in rivals if row["events_for_confidence"]]
-    if not rows:
+def _forecast(rivals: Sequence[BayesTest]) -> Iterator[Finding]:
+    tests = [each for each in rivals if each.events_for_confidence]
+    if not tests:
         return
-    rows.sort(key=lambda row: -abs(row["delta_h"]))
+    tests.sort(key=lambda each: -abs(each.delta_h or 0.0))
     needs = [
-        f"{counted(row['events_for_confidence'], 'event')} with {row['detector']} "
-        f"(ΔH = {number(row['delta_h'])}{', doubtful' * is_doubtful(row)})"
-        for row in (rows[0], *rows[1:][-1:])
+        f"{counted(each.events_for_confidence or 0, 'event')} with {each.detector} "
+        f"(ΔH = {number(each.delta_h)}{', doubtful' * (not each.checks_passed)})"
+        for each in (tests[0], *tests[1:][-1:])
     ]
     yield Finding(
         "Bayesian test.",
-        f"If the sources emit {rows[0]['model']} light, telling it from {rows[0]['alternative']} "
-        f"light by {binning_in_words(rows[0])} at 99.9% confidence takes "
+        f"If the sources emit {tests[0].model} light, telling it from {tests[0].alternative} "
+        f"light by {binning_in_words(tests[0].statistic)} at 99.9% confidence takes "
         f"{'between ' * (len(needs) > 1)}{' and '.join(needs)}. Only shots that fall in the "
         "tables count as events.",
     )

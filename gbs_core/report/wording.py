@@ -1,10 +1,9 @@
 """Numbers and names as a reader sees them."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-Row = dict[str, Any]
+from gbs_core.validation.records import Outcome, Significance
 
 MISSING = "\N{EN DASH}"
 MINUS = "\N{MINUS SIGN}"
@@ -16,16 +15,9 @@ MOMENTS = {
     "cumulants": "cumulants of triples",
 }
 
+_NOT_GROUPINGS = {"orbits": "orbits", "patterns": "exact pattern probabilities"}
 _RAISED = str.maketrans("0123456789-", SUPERSCRIPTS)
 _SMALLEST_P = 1e-300
-
-
-def where(rows: Iterable[Row], **wanted: Any) -> list[Row]:
-    return [row for row in rows if all(row.get(key) == value for key, value in wanted.items())]
-
-
-def distinct(rows: Iterable[Row], key: str) -> list[Any]:
-    return list(dict.fromkeys(row[key] for row in rows))
 
 
 def power_of_ten(exponent: int) -> str:
@@ -45,6 +37,10 @@ def number(value: float | None, digits: int = 3) -> str:
     else:
         text = f"{mantissa}{TIMES}{power_of_ten(exponent)}"
     return text.replace("-", MINUS)
+
+
+def rough(value: float | None) -> str:
+    return number(value, 2)
 
 
 def with_error(value: float | None, error: float | None) -> str:
@@ -71,10 +67,6 @@ def p_value(p: float | None) -> str:
     return f"< {power_of_ten(-300)}" if p is not None and p < _SMALLEST_P else number(p, 2)
 
 
-def percent(share: float) -> str:
-    return f"{number(100 * share, 2 if share < 0.1 else 3)}%"
-
-
 def listing(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
@@ -83,44 +75,20 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def is_doubtful(row: Mapping[str, Any]) -> bool:
-    return not row.get("checks_passed", True)
+def flagged(text: str, test: Outcome) -> str:
+    return text if test.checks_passed else f"{text} (doubtful)"
 
 
-def verdict_of(row: Mapping[str, Any]) -> str:
-    return f"{row['verdict']} (doubtful)" if is_doubtful(row) else str(row["verdict"])
+def binning(test: Significance) -> str:
+    """What a test looks at, in a word or three."""
+    if test.doubles is None:
+        return test.statistic or ""
+    return f"orbits, {counted(test.doubles, 'double')}"
 
 
-def binning(row: Mapping[str, Any]) -> str:
-    """What a row's test looks at, in a word or three."""
-    if row.get("doubles") is None:
-        return str(row["statistic"] or "")
-    return f"orbits, {counted(row['doubles'], 'double')}"
-
-
-def binning_in_words(row: Mapping[str, Any]) -> str:
-    statistic = row["statistic"]
-    if statistic == "orbits":
-        doubles = row.get("doubles")
-        return "orbits" if doubles is None else f"orbits with {counted(doubles, 'double')}"
-    if statistic == "patterns":
-        return "exact pattern probabilities"
-    return f"the {MOMENTS[statistic]}" if statistic in MOMENTS else f"the grouping “{statistic}”"
-
-
-def detector_in_words(parameters: Mapping[str, Any]) -> str:
-    kinds = {
-        "pnr": "photon-number resolving",
-        "on-off": "on-off",
-        "click": f"array of {parameters.get('bins')} on-off detectors",
-        "apd": "APD",
-        "snspd": "SNSPD",
-        "table": "measured response table",
-    }
-    parts = [kinds.get(parameters["kind"], parameters["kind"])]
-    for key in ("dead_time", "relaxation_time", "dark_counts"):
-        if parameters.get(key):
-            parts.append(f"{key.replace('_', ' ')} {parameters[key]:.4g}")
-    if parameters.get("pulse_shape"):
-        parts.append("given pulse shape")
-    return ", ".join(parts)
+def binning_in_words(statistic: str | None, doubles: int | None = None) -> str:
+    if doubles is not None:
+        return f"orbits with {counted(doubles, 'double')}"
+    if statistic in MOMENTS:
+        return f"the {MOMENTS[statistic]}"
+    return _NOT_GROUPINGS.get(statistic or "", f"the grouping “{statistic}”")

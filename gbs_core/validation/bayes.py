@@ -4,7 +4,7 @@ Both hypotheses are normalised over the events that are compared. Positive value
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -25,6 +25,8 @@ _NONZERO_SIGMAS = 3
 _IMPOSSIBLE = 700.0
 _POOLED_WORTH_A_NOTE = 0.01
 _LEFT_OUT_WORTH_A_NOTE = 0.001
+# What the first and the second hypothesis are called in a result, and in its mirror image.
+_ROLES = (("model", "alternative"), ("alternative", "model"))
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,12 @@ class DeltaH:
     """How many such events take even odds to 99.9% for the favoured hypothesis, on average."""
     left_out_share: float
     note: str
+    mirrored_note: str
+
+    def mirrored(self) -> "DeltaH":
+        """With the model and the alternative exchanged."""
+        value = self.delta_h and -self.delta_h
+        return replace(self, delta_h=value, note=self.mirrored_note, mirrored_note=self.note)
 
 
 def expected_delta_h(
@@ -66,9 +74,9 @@ def expected_delta_h(
     stderr = math.hypot(events_stderr, ensemble_stderr)
     # An expectation has no counting noise, so only the ensembles can hide its sign.
     needed = events_for_confidence(value, ensemble_stderr)
-    note = _note(pair, weights, left_out, stderr)
+    notes = (_note(pair, weights, left_out, stderr, roles) for roles in _ROLES)
     return DeltaH(
-        value, stderr, events_stderr, ensemble_stderr, int(events), needed, left_out, note
+        value, stderr, events_stderr, ensemble_stderr, int(events), needed, left_out, *notes
     )
 
 
@@ -89,8 +97,9 @@ def measured_delta_h(
     events_stderr = math.sqrt(events * pair.variance(counts) + imagined) / events
     stderr = math.hypot(events_stderr, ensemble_stderr)
     left_out = 1 - events / int(data.values.sum())
-    needed, note = events_for_confidence(value, stderr), _note(pair, counts, left_out, stderr)
-    return DeltaH(value, stderr, events_stderr, ensemble_stderr, events, needed, left_out, note)
+    needed = events_for_confidence(value, stderr)
+    notes = (_note(pair, counts, left_out, stderr, roles) for roles in _ROLES)
+    return DeltaH(value, stderr, events_stderr, ensemble_stderr, events, needed, left_out, *notes)
 
 
 def delta_h_from_log_ratios(log_ratios: ArrayLike) -> DeltaH:
@@ -99,20 +108,23 @@ def delta_h_from_log_ratios(log_ratios: ArrayLike) -> DeltaH:
     ratios = given[~np.isnan(given)]
     if not len(ratios):
         return nothing_compared("No shot has a probability under either hypothesis.")
-    remarks = [
-        f"{count:,} impossible under the {name}, each counted as {sign * _IMPOSSIBLE:+g}"
-        for name, sign in (("model", -1), ("alternative", 1))
-        if (count := int((ratios == sign * np.inf).sum()))
-    ]
-    if len(ratios) < len(given):
-        remarks.append(f"{len(given) - len(ratios):,} impossible under both, left out")
     ratios = np.nan_to_num(ratios, posinf=_IMPOSSIBLE, neginf=-_IMPOSSIBLE)
     value, events = float(ratios.mean()), len(ratios)
     # A single shot shows no scatter, and says no more than its own size.
     stderr = float(ratios.std(ddof=1)) / math.sqrt(events) if events > 1 else abs(value)
-    note = f"Of {len(given):,} shots: {'; '.join(remarks)}." if remarks else ""
-    needed = events_for_confidence(value, stderr)
-    return DeltaH(value, stderr, stderr, 0.0, events, needed, 1 - events / len(given), note)
+    needed, notes = events_for_confidence(value, stderr), map(_impossible_note, (given, -given))
+    return DeltaH(value, stderr, stderr, 0.0, events, needed, 1 - events / len(given), *notes)
+
+
+def _impossible_note(log_ratios: FloatArray) -> str:
+    remarks = [
+        f"{count:,} impossible under the {name}, each counted as {sign * _IMPOSSIBLE:+g}"
+        for name, sign in (("model", -1), ("alternative", 1))
+        if (count := int((log_ratios == sign * np.inf).sum()))
+    ]
+    if both := int(np.isnan(log_ratios).sum()):
+        remarks.append(f"{both:,} impossible under both, left out")
+    return f"Of {len(log_ratios):,} shots: {'; '.join(remarks)}." if remarks else ""
 
 
 def _mean_and_error(pair: Pair, source: Source) -> tuple[float, float]:
@@ -126,10 +138,12 @@ def _mean_and_error(pair: Pair, source: Source) -> tuple[float, float]:
     return value - bias, math.hypot(scatter, hidden)
 
 
-def _note(pair: Pair, weights: FloatArray, left_out: float, stderr: float) -> str:
+def _note(
+    pair: Pair, weights: FloatArray, left_out: float, stderr: float, roles: tuple[str, str]
+) -> str:
     shares, ratios = weights / weights.sum(), pair.log_ratios
     remarks = []
-    for name, resolved in zip(("model", "alternative"), pair.resolved, strict=True):
+    for name, resolved in zip(roles, pair.resolved, strict=True):
         if abs(shares[~resolved] @ ratios[~resolved]) > stderr:
             remarks.append(
                 f"{_percent(shares[~resolved].sum())} lie where the {name}'s probability "
@@ -153,7 +167,7 @@ def events_for_confidence(value: float, stderr: float) -> int | None:
 
 
 def nothing_compared(note: str) -> DeltaH:
-    return DeltaH(None, None, 0.0, 0.0, 0, None, 1.0, note)
+    return DeltaH(None, None, 0.0, 0.0, 0, None, 1.0, note, note)
 
 
 def _percent(share: float) -> str:

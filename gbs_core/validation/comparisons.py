@@ -1,26 +1,32 @@
-"""The chi-square and Bayesian rows of one detector and statistic."""
+"""The chi-square and Bayesian tests of one detector and statistic."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
+import numpy as np
+
+from gbs_core.arrays import FloatArray, IntArray
 from gbs_core.model.binning import Statistic
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.model.tables import Estimate, Table
 from gbs_core.validation.bayes import DeltaH, expected_delta_h, measured_delta_h
 from gbs_core.validation.chi_square import ChiSquare, chi_square_test, orbit_chi_square
+from gbs_core.validation.records import BayesTest, ChiSquareTest, DirectCheck, SelfCheck
 from gbs_core.validation.selection import (
     ClickSelection,
     Stratum,
     one_stratum_per_total,
+    pattern_delta_h,
     stratified_chi_square,
     stratified_delta_h,
 )
 
-Row = dict[str, Any]
-
 _PAPER_COLUMNS = 3
+# These say what a table covers or costs, and nothing against its numbers.
+_HARMLESS_CHECKS = ("orbit coverage", "target error")
 
 
 @dataclass(frozen=True)
@@ -33,16 +39,20 @@ class Comparison:
     data: Mapping[str, Table]
     selection: ClickSelection | None
     """How the experiment's shots were selected."""
+    checks: Sequence[SelfCheck] = ()
+    shots: int = 0
+    """The experiment's, including those that the statistic does not count."""
+    gives_total_clicks: bool = True
 
-    def chi_square_rows(self) -> Iterator[Row]:
+    def chi_square_tests(self) -> Iterator[ChiSquareTest]:
         for model, estimate in self.models.items():
             for data, counts in self.data.items():
                 selection = self.selection if data == EXPERIMENT else None
                 for doubles, result in self._chi_squares(estimate, counts, selection):
-                    names = {"detector": self.detector, "model": model, "data": data}
-                    yield names | {"statistic": self.name, "doubles": doubles} | asdict(result)
+                    labels = self._labels(data, model)
+                    yield ChiSquareTest(**labels, doubles=doubles, **vars(result))
 
-    def bayes_rows(self, events: int) -> Iterator[Row]:
+    def bayes_tests(self, events: int) -> Iterator[BayesTest]:
         for (first, one), (second, other) in combinations(self.models.items(), 2):
             results = {
                 first: expected_delta_h(one, other, events=events, drawn_from="model"),
@@ -51,7 +61,18 @@ class Comparison:
             if EXPERIMENT in self.data:
                 results[EXPERIMENT] = self._measured(one, other, self.data[EXPERIMENT])
             for data, result in results.items():
-                yield from both_ways(self.detector, first, second, data, self.name, result)
+                yield from self.both_ways(first, second, data, result)
+
+    def both_ways(self, first: str, second: str, data: str, result: DeltaH) -> Iterator[BayesTest]:
+        """The test with `first` as the model, and its mirror image."""
+        for model, other, each in ((first, second, result), (second, first, result.mirrored())):
+            yield BayesTest(**self._labels(data, model, other), alternative=other, **vars(each))
+
+    def _labels(self, data: str, *models: str) -> dict[str, Any]:
+        failed = [c for c in self.checks if not c.passed and c.name not in _HARMLESS_CHECKS]
+        passed = not any(check.hypothesis in models for check in failed)
+        names = {"detector": self.detector, "model": models[0], "data": data}
+        return names | {"statistic": self.name, "checks_passed": passed}
 
     def _chi_squares(
         self, model: Estimate, counts: Table, selection: ClickSelection | None
@@ -78,21 +99,29 @@ class Comparison:
         )
 
 
-def both_ways(
-    detector: str, first: str, second: str, data: str, statistic: str, result: DeltaH
-) -> Iterator[Row]:
-    """The row with `first` as the model, and its mirror image."""
-    mirrored = replace(
-        result,
-        delta_h=result.delta_h and -result.delta_h,
-        note=" ".join(_swapped(word) for word in result.note.split(" ")),
-    )
-    for model, alternative, each in ((first, second, result), (second, first, mirrored)):
-        names = {"detector": detector, "model": model, "alternative": alternative}
-        yield names | {"data": data, "statistic": statistic} | asdict(each)
+def pattern_tests(
+    totals: Comparison, logs: Mapping[str, FloatArray], clicks: IntArray, kept: Stratum
+) -> Iterator[BayesTest]:
+    """From each model's exact log-probabilities of the shots, and its distribution of `clicks`."""
+    strata = [kept]
+    if totals.selection and not totals.selection.complete:
+        strata = [Stratum(kept.statistic, total, total) for total in np.unique(clicks).tolist()]
+    passed = all(check.passed for check in totals.checks)
+    for (first, one), (second, other) in combinations(totals.models.items(), 2):
+        with np.errstate(invalid="ignore"):  # Shots that both call impossible give NaN.
+            ratios = logs[first] - logs[second]
+        result = pattern_delta_h(ratios, clicks, (one, other), strata)
+        for test in totals.both_ways(first, second, EXPERIMENT, result):
+            yield test.model_copy(update={"checks_passed": passed})
 
 
-def _swapped(word: str) -> str:
-    if word.startswith("model"):
-        return word.replace("model", "alternative")
-    return word.replace("alternative", "model")
+def direct_check(
+    hypothesis: str, detector: str, orbit: Mapping[Any, Any], samples: int
+) -> DirectCheck:
+    """`orbit` holds the counts and both estimates, by the names of the record's fields."""
+    check = DirectCheck(hypothesis=hypothesis, detector=detector, z=0.0, **orbit)
+    # Pattern probabilities are skewed: a mean that falls low has too low an error as well.
+    widening = max(1.0, check.phase_space / check.direct) if check.direct > 0 else 1.0
+    # No ensemble's error can know of what none of its samples reached.
+    error = math.hypot(widening * check.direct_stderr, check.phase_space_stderr, 1 / samples)
+    return check.model_copy(update={"z": (check.direct - check.phase_space) / error})

@@ -6,7 +6,7 @@ number of shots in each stratum as given, and look only at how they are spread w
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -56,7 +56,7 @@ def one_stratum_per_total(whole: Stratum, data: Table) -> list[Stratum]:
 
 
 def stratified_chi_square(model: Estimate, data: Table, strata: Sequence[Stratum]) -> ChiSquare:
-    """One test a stratum, combined by Fisher's method."""
+    """One test per stratum, combined by Fisher's method."""
     results = (chi_square_test(model, data, allowed=stratum) for stratum in strata)
     tested = [result for result in results if result.z is not None]
     bins, events = sum(r.bins for r in tested), sum(r.events for r in tested)
@@ -89,18 +89,12 @@ def stratified_delta_h(
         note = "No total number of clicks has events and a choice of bins."
         return nothing_compared(note)
     shares = np.array([result.events for result in compared]) / events
-    combined = DeltaH(
-        None,
-        None,
-        float(np.linalg.norm(shares * [result.events_stderr for result in compared])),
-        # The strata share their ensembles, so these errors may well add up.
-        float(shares @ [result.ensemble_stderr for result in compared]),
-        events,
-        None,
-        1 - events / int(data.values.sum()),
-        "Given each shot's total clicks.",
-    )
-    return _with_value(combined, float(shares @ np.array([r.delta_h for r in compared])))
+    value = float(shares @ np.array([result.delta_h for result in compared]))
+    counting = float(np.linalg.norm(shares * [result.events_stderr for result in compared]))
+    # The strata share their ensembles, so these errors may well add up.
+    sampling = float(shares @ [result.ensemble_stderr for result in compared])
+    notes = ["Given each shot's total clicks."] * 2
+    return _combined(value, (counting, sampling), events, int(data.values.sum()), notes)
 
 
 def pattern_delta_h(
@@ -137,16 +131,15 @@ def pattern_delta_h(
     variance = sum(wobble.var(ddof=1) / len(wobble) for wobble in wobbles)
     unresolved = int((~usable).sum())
     note = f"{unresolved:,} shots have click numbers too rare for the ensembles, and are left out."
-    result = replace(
-        result,
-        ensemble_stderr=math.sqrt(variance) / int(usable.sum()),
-        left_out_share=1 - result.events / len(clicks),
-        note=f"{result.note} {note if unresolved else ''}".strip(),
-    )
-    return _with_value(result, result.delta_h or 0.0)
+    note = note if unresolved else ""
+    notes = [f"{own} {note}".strip() for own in (result.note, result.mirrored_note)]
+    errors = result.events_stderr, math.sqrt(variance) / int(usable.sum())
+    return _combined(result.delta_h or 0.0, errors, result.events, len(clicks), notes)
 
 
-def _with_value(result: DeltaH, value: float) -> DeltaH:
-    stderr = math.hypot(result.events_stderr, result.ensemble_stderr)
+def _combined(
+    value: float, errors: tuple[float, float], events: int, shots: int, notes: Sequence[str]
+) -> DeltaH:
+    stderr = math.hypot(*errors)
     needed = events_for_confidence(value, stderr)
-    return replace(result, delta_h=value, stderr=stderr, events_for_confidence=needed)
+    return DeltaH(value, stderr, *errors, events, needed, 1 - events / shots, *notes)

@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from gbs_core.config.hints import study_hints
 from gbs_core.config.schema import SelectionConfig
 from gbs_core.config.study import load_study
 from gbs_core.model.binning import Orbits
 from gbs_core.model.tables import Estimate, Table
-from gbs_core.pipeline.hints import data_hints, study_hints
 from gbs_core.validation.comparisons import Comparison
+from gbs_core.validation.hints import data_hints
 from tests.lab import tiny
 
 MODEL = np.outer(stats.poisson.pmf(np.arange(20), 3), stats.poisson.pmf(np.arange(3), 0.2))
@@ -25,7 +26,7 @@ COUNTS = np.round(100_000 * MODEL).astype(int)
         ({"device.interferometer": "power.npy"}, "amplitudes"),
     ],
 )
-def test_likely_slips_in_a_study_are_named(lab, settings, words):
+def test_likely_mistakes_in_a_study_are_named(lab, settings, words):
     np.save(lab.folder / "power.npy", np.full((6, 3), 0.1))
     hints = study_hints(load_study(lab.write(tiny()), list(settings.items())))
     assert [words in hint for hint in hints] == ([True] if words else [])
@@ -41,7 +42,7 @@ def test_likely_slips_in_a_study_are_named(lab, settings, words):
         (COUNTS * [1, 0, 0], None, "kind: on-off"),
     ],
 )
-def test_likely_slips_in_the_data_are_named(counts, selection, words):
+def test_likely_mistakes_in_the_data_are_named(counts, selection, words):
     models = {"thermal": Estimate((0, 0), np.stack([MODEL] * 2), 10**9)}
     data = {"experiment": Table((0, 0), counts)}
     hints = data_hints(Comparison("pnr", None, "orbits", Orbits(), models, data, selection))

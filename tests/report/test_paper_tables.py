@@ -1,5 +1,6 @@
 """The tables of `make paper` pick the paper's rows from among all the others."""
 
+import csv
 import json
 from itertools import product
 from types import SimpleNamespace
@@ -7,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from benchmarks import paper
+from gbs_core.validation.records import BayesTest, ChiSquareTest
 
 REFERENCE = json.loads(paper.REFERENCE.read_bytes())
 DETECTORS = [*REFERENCE["paper_table_II"]["thermal"], "apd3", "apd4"]
@@ -22,25 +24,36 @@ def results(patterns):
         for doubles in range(3):
             is_printed = model == "squeezed" and doubles < len(printed)
             value = 2 * printed[doubles] if is_printed else 1
-            chi2.append(names | {"doubles": doubles, "pearson_per_bin": value})
+            chi2.append(
+                ChiSquareTest.model_construct(**names, doubles=doubles, pearson_per_bin=value)
+            )
         for alternative in HYPOTHESES:
             is_printed = (model, data, alternative) == ("squeezed", "squeezed", "squashed")
             value = (
                 2 * REFERENCE["paper_table_III"]["printed"].get(detector, 0) if is_printed else 1
             )
-            bayes.append(names | {"alternative": alternative, "delta_h": value, "stderr": 1e-4})
+            bayes.append(
+                BayesTest.model_construct(
+                    **names, alternative=alternative, delta_h=value, stderr=1e-4
+                )
+            )
     return SimpleNamespace(
-        summary={"chi2": chi2, "bayes": bayes}, classical_patterns=lambda _: patterns
+        summary=SimpleNamespace(name="paper", chi2=chi2, bayes=bayes),
+        classical_patterns=lambda _: patterns,
     )
 
 
+def csv_rows(table):
+    return csv.DictReader(table.csv().splitlines())
+
+
 def test_each_printed_value_stands_beside_its_own_row():
-    table_2, table_3, _ = paper.sheets(results(10**7), results(10**7))
-    assert [row["ratio"] for row in table_2.rows] == [2] * 32
-    assert [row["ratio"] for row in table_3.rows] == [2] * 6
+    table_2, table_3, _ = paper.paper_tables(results(10**7), results(10**7))
+    assert [float(row["ratio"]) for row in csv_rows(table_2)] == [2] * 32
+    assert [float(row["ratio"]) for row in csv_rows(table_3)] == [2] * 6
     assert "| onoff | 0.00700 ± 0.00010 | 0.0035 | 2.00 |" in paper.markdown(table_3)
     # The paper drew fewer patterns for this detector.
-    assert {row["detector"] for row in table_2.rows if row["note"]} == {"snspd"}
+    assert {row["detector"] for row in csv_rows(table_2) if row["note"]} == {"snspd"}
 
 
 def test_missing_results_are_named(tmp_path, capsys):

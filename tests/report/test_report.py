@@ -229,25 +229,42 @@ def test_too_few_events_are_not_a_pass(rewritten):
     assert "None" not in text
 
 
-def test_selected_shots_are_never_set_against_the_whole_model(rewritten):
-    def edit(summary, parameters):
-        summary["correlations"] = []
-        summary["verdicts"] = [
-            row | {"statistic": "halves", "doubles": None} for row in summary["verdicts"]
-        ]
-        parameters["experiment"]["selected_clicks"] = {"min": 2, "max": 3, "complete": False}
-
-    copy = rewritten(edit)
-    assert not (copy / "tables" / "total-clicks.csv").exists()
-    assert "clicks a shot" not in Page(copy).text
-    assert {row["note"] for row in table(copy, "distances")} == {
+def test_selected_shots_are_never_set_against_the_whole_model(lab, shots):
+    totals = shots.sum(axis=1)
+    kept = shots[(totals == 2) | (totals == 3)]
+    np.save(lab.folder / "shots.npy", kept)
+    study = tiny(
+        device={"modes": MODES, "squeezing": SQUEEZING, "efficiency": EFFICIENCY},
+        detectors={"pnr": {"kind": "pnr"}},
+        groups={"halves": 2},
+        experiment={"patterns": "shots.npy", "selected_clicks": {"min": 2, "max": 3}},
+    )
+    lab.run(study)
+    folder = lab.results / "tiny"
+    assert not (folder / "tables" / "total-clicks.csv").exists()
+    assert "clicks per shot" not in Page(folder).text
+    assert {row["note"] for row in table(folder, "distances")} == {
         "Given the selection by click number."
     }
+    overlay = Results(folder).overlay("experiment", "pnr", "halves")
+    assert overlay.shots == len(kept)
+    assert overlay.models["thermal"].probability.sum() == pytest.approx(1)
+
+
+def test_a_grouping_by_another_score_is_not_labelled_as_clicks(rewritten):
+    def edit(summary, _):
+        summary["statistics"]["halves"]["quantity"] = "parity"
+
+    with drawing.house_style():
+        plots = list(data_plots.measured_plots(Results(rewritten(edit)), "log"))
+    labels = {a.get_xlabel() for p in plots if "halves" in p.name for a in p.figure.axes}
+    assert labels == {"", "Parity", "Parity in group 0", "Residual / error"}
 
 
 def test_a_study_without_data_says_so(rewritten):
     def edit(summary, parameters):
         summary |= {"verdicts": [], "chi2": [], "correlations": [], "sweeps": []}
+        summary |= {"distances": [], "total_clicks": {}}
         summary["bayes"] = [row for row in summary["bayes"] if row["data"] != "experiment"]
         parameters["experiment"] = None
 

@@ -4,12 +4,16 @@ import numpy as np
 import pytest
 from rich.cells import cell_len
 
+from gbs_core.config.schema import SelectionConfig
+from gbs_core.model.binning import Orbits
 from gbs_core.model.tables import Table
 from gbs_core.report import wording
-from gbs_core.report.distributions import Distribution, Overlay, conditioned
-from gbs_core.report.sheets import Sheet, latex_text, numbers, words
+from gbs_core.report.filters import closest_rivals
+from gbs_core.report.tables import ReportTable, latex_text, number, words
 from gbs_core.report.terminal import verdict_lines
 from gbs_core.report.wording import MINUS, TIMES
+from gbs_core.validation.distributions import Distribution, Overlay, conditioned, conditioning
+from gbs_core.validation.records import BayesTest, ModelVerdict, Summary
 
 
 def exact(origin, values):
@@ -45,14 +49,14 @@ def test_latex_escapes_commands_and_sets_exponents():
 
 
 def test_csv_disarms_text_and_leaves_numbers():
-    rows = [{"name": name, "x": -0.1} for name in ("=1+1", "@a", "+b", "a,b")]
-    sheet = Sheet("s", "", "", (words("name"), numbers("x", "x")), rows)
-    assert sheet.csv() == "name,x\n'=1+1,-0.1\n'@a,-0.1\n'+b,-0.1\n\"a,b\",-0.1\n"
+    rows = [[*words(name=name), number("x", -0.1)] for name in ("=1+1", "@a", "+b", "a,b")]
+    table = ReportTable("s", "", "", rows)
+    assert table.csv() == "name,x\n'=1+1,-0.1\n'@a,-0.1\n'+b,-0.1\n\"a,b\",-0.1\n"
 
 
 def test_the_distance_counts_what_lies_outside_the_table():
     data = Distribution.of_counts(Table((1,), np.array([30, 30, 20])), shots=100)
-    distance, _ = Overlay(data, {"m": exact((0,), [0.2, 0.4, 0.3])}).distance("m")
+    distance = Overlay(data, {"m": exact((0,), [0.2, 0.4, 0.3])}).distance("m", "total").distance
     # Bins 0, 1 and 2, and the rest: 0.4 of the data against 0.1 of the model.
     assert distance == pytest.approx((0.2 + 0.1 + 0.0 + 0.3) / 2)
 
@@ -63,8 +67,8 @@ def test_residuals_and_noise_are_calibrated_on_the_true_model():
     counts = Table((0,), generator.multinomial(10**6, model.probability))
     overlay = Overlay(Distribution.of_counts(counts, 10**6), {"m": model})
     assert np.nanstd(overlay.residuals("m")) == pytest.approx(1, abs=0.07)
-    distance, noise = overlay.distance("m")
-    assert distance == pytest.approx(noise, rel=0.07)
+    found = overlay.distance("m", "total")
+    assert found.distance == pytest.approx(found.distance_from_noise, rel=0.07)
 
 
 @pytest.mark.parametrize(
@@ -75,27 +79,41 @@ def test_models_are_conditioned_as_the_shots_were_selected(complete, expected):
     # The total clicks of these orbits are [[0, 2], [1, 3], [2, 4]].
     model = exact((0, 0), [[0.3, 0.05], [0.2, 0.2], [0.15, 0.1]])
     counts = Table((0, 0), np.array([[0, 20], [60, 5], [20, 0]]))
-    selection = {"min": 1, "max": 2, "complete": complete}
-    overlay = conditioned(counts, {"m": model}, selection, is_orbits=True)
+    selection, models = SelectionConfig(min=1, max=2, complete=complete), {"m": model}
+    overlay = conditioned(counts, models, conditioning(counts, models, Orbits(), selection))
     assert overlay.shots == 100
     assert overlay.models["m"].probability == pytest.approx(np.array(expected))
 
 
 def verdict(detector, data, model, **changes):
     row = {"detector": detector, "data": data, "model": model, "verdict": "rejected", "z": 1234.5}
-    return row | {"statistic": "orbits", "doubles": 1, "checks_passed": True} | changes
+    return ModelVerdict(**row | {"statistic": "orbits", "doubles": 1, "tests": 1} | changes)
 
 
 def summary(detectors, verdicts=(), **changes):
     pair = {"model": "squeezed", "alternative": "squashed", "data": "squeezed"}
     pair |= {"statistic": "orbits", "delta_h": 0.0123, "stderr": 2e-5}
     simulated = [verdict(d, s, "squeezed") for d in detectors for s in ("thermal", "squashed")]
-    return {
+    fields = {
+        "hypotheses": ["squeezed", "thermal", "squashed"],
         "verdicts": [*simulated, *verdicts],
-        "bayes": [pair | {"detector": detector} for detector in detectors],
+        "bayes": [BayesTest.model_construct(**pair, detector=name) for name in detectors],
+        "sweeps": [],
         "warnings": [],
         "matrix_layout": None,
-    } | changes
+    }
+    return Summary.model_construct(**fields | changes)
+
+
+@pytest.mark.parametrize(
+    ("others", "rival"),
+    [(["thermal", "squashed", "coherent"], "squashed"), (["thermal", "coherent"], "coherent")],
+)
+def test_squashed_light_stays_the_rival_beside_further_hypotheses(others, rival):
+    names = {"detector": "a", "model": "squeezed", "data": "squeezed", "statistic": "orbits"}
+    bayes = [BayesTest.model_construct(**names, alternative=other) for other in others]
+    found = closest_rivals(summary([], hypotheses=["squeezed", *others]), bayes)
+    assert [test.alternative for test in found] == [rival]
 
 
 def test_the_terminal_verdict_is_short_and_fits_80_columns():
@@ -115,6 +133,7 @@ def test_the_terminal_ranks_the_models_on_measured_data():
         row | {"model": "squeezed", "alternative": "thermal", "delta_h": -0.02},
         row | {"model": "thermal", "alternative": "squeezed", "delta_h": 0.02},
     ]
+    bayes = [BayesTest.model_construct(**each) for each in bayes]
     lines = verdict_lines(summary([], [verdict("a", "experiment", "squeezed")], bayes=bayes))
     assert "  Delta H by total favours thermal over squeezed: 0.020 +- 0.001" in lines
 

@@ -102,6 +102,7 @@ def test_events_that_the_model_forbids_count_against_it(is_sampled):
     result = measured_delta_h(model, exact(WIDE), data)
     assert result.delta_h < -10 * result.stderr
     assert "the model's probability cannot be told from zero" in result.note
+    assert "the alternative's probability cannot be told" in result.mirrored().note
     own = expected_delta_h(model, exact(WIDE), events=10**4, drawn_from="model")
     assert own.delta_h == pytest.approx(np.log(2), abs=2e-3)
 
@@ -137,6 +138,8 @@ def test_impossible_shots_are_finite_and_said():
     assert (result.events, result.left_out_share) == (99, pytest.approx(0.01))
     assert "1 impossible under the model" in result.note
     assert "1 impossible under both" in result.note
+    assert "1 impossible under the alternative, each counted as +700" in result.mirrored().note
+    assert result.mirrored().delta_h == -result.delta_h
 
 
 @settings(max_examples=100, deadline=None, derandomize=True)

@@ -1,32 +1,26 @@
-"""Every test of a study, gathered into summary.json."""
+"""Reads a study's stores, has them tested, and writes summary.json."""
 
-import math
-from collections.abc import Iterator, Sequence
-from itertools import combinations
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from gbs_core.config.experiment import Experiment
 from gbs_core.config.groupings import PATTERNS
+from gbs_core.config.hints import study_hints
 from gbs_core.config.study import Study
 from gbs_core.io import stores
 from gbs_core.io.datasets import table_of
+from gbs_core.io.paths import ResultPaths
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.model.tables import Estimate
-from gbs_core.pipeline.hints import data_hints, study_hints
 from gbs_core.pipeline.job import Context, Job
-from gbs_core.pipeline.requests import Request, pattern_total_request
-from gbs_core.pipeline.stages.direct import direct_requests, direct_store
 from gbs_core.pipeline.stages.ensemble import stored_estimate
 from gbs_core.pipeline.stages.experiment import kept_click_range
-from gbs_core.validation.comparisons import Comparison, Row, both_ways
-from gbs_core.validation.selection import Stratum, pattern_delta_h
-from gbs_core.validation.verdicts import check_warnings, direct_warnings, verdicts
-
-# These say what a table covers or costs, and nothing against its numbers.
-_HARMLESS_CHECKS = ("orbit coverage", "target error")
+from gbs_core.validation import records, verdicts
+from gbs_core.validation.comparisons import Comparison, direct_check, pattern_tests
+from gbs_core.validation.findings import Findings, detector_info
+from gbs_core.validation.selection import Stratum
 
 
 def summary_job(context: Context, needs: Sequence[Job]) -> Job:
@@ -39,173 +33,131 @@ def summary_job(context: Context, needs: Sequence[Job]) -> Job:
     }
 
     def work() -> list[Path]:
-        stores.write_json(context.layout.summary, _summary(context))
+        write_summary(study, context.results, context.check_stop)
         return [context.layout.summary]
 
     return Job("tests", None, settings, work, needs=tuple(needs))
 
 
-class _Findings:
-    """The rows of a study, or of one sweep point."""
+def write_summary(study: Study, results: Path, check_stop: Callable[[], None]) -> None:
+    reader = _Reader(study, results)
+    found = reader.test_tables(check_stop)
+    if study.experiment is not None:
+        reader.add_correlations(found, study.experiment)
+        reader.add_patterns(found, study.experiment)
+    direct = list(reader.direct_checks())
+    warnings = [*study_hints(study), *found.warnings(), *verdicts.direct_warnings(direct)]
+    sweeps = []
+    for point in study.points:
+        own = _Reader(point.study, results).test_tables(check_stop)
+        sweeps.append(own.at_sweep_point(point.key, point.value, point.study.subfolder))
+        place = f"At {point.key} = {point.value:g}"
+        warnings += [f"{place}: {text}" for text in verdicts.check_warnings(own.checks)]
+    summary = records.Summary(
+        format_version=stores.FORMAT_VERSION,
+        name=study.name,
+        matrix_layout=study.setup.interferometer.layout,
+        verdicts=verdicts.verdicts([*found.chi2, *found.correlations]),
+        warnings=warnings,
+        direct=direct,
+        sweeps=sweeps,
+        hypotheses=study.hypotheses,
+        detectors={name: detector_info(each) for name, each in study.detectors.items()},
+        **vars(found),
+    )
+    stores.write_json(reader.paths.summary, summary.model_dump())
 
-    def __init__(self, context: Context, study: Study) -> None:
-        self.context, self.study = context, study
-        self.chi2: list[Row] = []
-        self.bayes: list[Row] = []
-        self.checks: list[Row] = []
-        self.remarks: list[str] = []
-        self.hints: dict[str, list[str]] = {}
-        for detector in study.detectors:
-            for name in study.statistics:
-                context.check_stop()
-                self._compare(detector, name)
 
-    def estimate(self, request: Request) -> Estimate:
-        attributes = stores.verified_attributes(request.probability_store)
-        names = {key: attributes[key] for key in ("hypothesis", "detector", "statistic", "samples")}
-        self.checks += [names | check for check in attributes["checks"]]
-        return stored_estimate(self.context.results, attributes)
+class _Reader:
+    """The stores of a study, or of one sweep point."""
 
-    def _compare(self, detector: str, name: str) -> None:
-        study, statistic = self.study, self.study.statistics[name]
-        first_check = len(self.checks)
-        requests = [
-            Request(self.context.results, study, hypothesis, detector, name, statistic)
-            for hypothesis in study.hypotheses
-        ]
-        estimates = {str(request.hypothesis): self.estimate(request) for request in requests}
-        sources = {str(each.hypothesis): each.count_store for each in requests if each.patterns}
-        experiment, selection = study.experiment, None
-        is_partial = not statistic.gives_total_clicks(study.setup.modes)
+    def __init__(self, study: Study, results: Path) -> None:
+        self.study, self.results = study, results
+        self.paths = ResultPaths(results / study.name).within(study.subfolder)
+
+    def test_tables(self, check_stop: Callable[[], None]) -> Findings:
+        found = Findings()
+        for detector in self.study.detectors:
+            for name in self.study.statistics:
+                check_stop()
+                found.add(self._comparison(detector, name), self.study.config.tests.events)
+        return found
+
+    def add_correlations(self, found: Findings, experiment: Experiment) -> None:
+        detector = experiment.detector
+        for model in self.study.hypotheses if experiment.has_moments else ():
+            attributes = stores.verified_attributes(self.paths.correlations(model, detector))
+            found.remarks += attributes["warnings"]
+            found.correlations += [
+                records.CorrelationTest(detector=detector, model=model, data=EXPERIMENT, **test)
+                for test in attributes["tests"]
+            ]
+
+    def add_patterns(self, found: Findings, experiment: Experiment) -> None:
+        outputs, detector = experiment.exact_outputs, experiment.detector
+        if outputs is None:
+            return
+        shots = stores.read_store(self.paths.patterns(EXPERIMENT, detector))["patterns"].values
+        if not len(shots):
+            found.remarks.append(
+                "No shot has few enough clicks for the test by exact patterns. Raise "
+                "experiment.exact.max_clicks, or choose a few experiment.exact.outputs."
+            )
+        totals, checks = self._estimates(detector, PATTERNS)
+        paths = {model: self.paths.pattern_probabilities(model, detector) for model in totals}
+        logs = {m: stores.read_store(path)["log_probability"].values for m, path in paths.items()}
+        selection = experiment.config.selected_clicks
+        totals_of = Comparison(detector, None, PATTERNS, outputs, totals, {}, selection, checks)
+        kept = Stratum(outputs, *kept_click_range(experiment))
+        found.bayes += pattern_tests(totals_of, logs, shots.sum(axis=1, dtype=np.int64), kept)
+        found.checks += checks
+
+    def direct_checks(self) -> Iterator[records.DirectCheck]:
+        hypothesis = self.study.hypotheses[0]
+        for detector in self.study.detectors if self.study.config.direct is not None else ():
+            direct = stores.read_store(self.paths.direct(hypothesis, detector))
+            sampled = stores.read_store(self.paths.probabilities(hypothesis, detector))
+            both = direct.rename(probability="direct", stderr="direct_stderr").merge(
+                sampled.rename(probability="phase_space", stderr="phase_space_stderr"),
+                join="left",
+                fill_value=0.0,
+            )
+            orbits = both.to_dataframe(["doubles", "singles"]).dropna(subset="patterns")
+            for orbit in orbits.reset_index().to_dict("records"):
+                yield direct_check(hypothesis, detector, orbit, sampled.attrs["samples"])
+
+    def _estimates(
+        self, detector: str, name: str
+    ) -> tuple[dict[str, Estimate], list[records.SelfCheck]]:
+        estimates, checks = {}, []
+        for model in self.study.hypotheses:
+            attributes = stores.verified_attributes(self.paths.probabilities(model, detector, name))
+            estimates[model] = stored_estimate(self.results, attributes)
+            checks += [records.SelfCheck(**attributes | each) for each in attributes["checks"]]
+        return estimates, checks
+
+    def _comparison(self, detector: str, name: str) -> Comparison:
+        study, experiment, selection = self.study, self.study.experiment, None
+        sources = [model for model in study.hypotheses if study.patterns(model, detector)]
         if experiment and experiment.detector == detector and experiment.has_counts(name):
+            sources.append(EXPERIMENT)
             selection = experiment.config.selected_clicks if experiment.is_selected(name) else None
-            if selection and is_partial:
-                self.remarks.append(
-                    f"The grouping {name} does not count every click, so it cannot be tested on "
-                    "shots selected by their total clicks. Add a group with any outputs left out."
-                )
-            else:
-                sources[EXPERIMENT] = self.context.layout.counts(EXPERIMENT, detector, name)
-        comparison = Comparison(
+        # Sweep points share the study's measured counts.
+        folders = {EXPERIMENT: ResultPaths(self.results / study.name)}
+        counts = {
+            data: stores.read_store(folders.get(data, self.paths).counts(data, detector, name))
+            for data in sources
+        }
+        estimates, checks = self._estimates(detector, name)
+        return Comparison(
             detector,
             study.detectors[detector].max_clicks,
             name,
-            statistic,
+            study.statistics[name],
             {model: each for model, each in estimates.items() if np.isfinite(each.batches).all()},
-            {data: table_of(stores.read_store(path)["count"]) for data, path in sources.items()},
+            {data: table_of(store["count"]) for data, store in counts.items()},
             selection,
+            checks,
+            shots=counts[EXPERIMENT].attrs["patterns"] if EXPERIMENT in counts else 0,
+            gives_total_clicks=study.statistics[name].gives_total_clicks(study.setup.modes),
         )
-        if EXPERIMENT in sources and not is_partial:
-            self.hints[name] = list(data_hints(comparison))
-        doubtful = {
-            check["hypothesis"]
-            for check in self.checks[first_check:]
-            if not check["passed"] and check["name"] not in _HARMLESS_CHECKS
-        }
-        for rows, new in (
-            (self.chi2, comparison.chi_square_rows()),
-            (self.bayes, comparison.bayes_rows(study.config.tests.events)),
-        ):
-            rows += [
-                row | {"checks_passed": not doubtful & {row["model"], row.get("alternative")}}
-                for row in new
-            ]
-
-
-def _summary(context: Context) -> dict[str, Any]:
-    study, experiment = context.study, context.study.experiment
-    found = _Findings(context, study)
-    correlations: list[Row] = []
-    if experiment is not None:
-        correlations = list(_correlation_rows(found, experiment))
-        found.bayes += _pattern_rows(found, experiment)
-    direct = list(_direct_rows(context))
-    # Every statistic of the same shots would say much the same, so the first to speak will do.
-    warnings = [*study_hints(study), *next(filter(None, found.hints.values()), [])]
-    warnings += [*dict.fromkeys(found.remarks), *check_warnings(found.checks)]
-    warnings += direct_warnings(direct)
-    sweeps = []
-    for point in study.points:
-        own = _Findings(context, point.study)
-        place = {"parameter": point.key, "value": point.value, "folder": point.study.subfolder}
-        sweeps.append(place | {"chi2": own.chi2, "bayes": own.bayes})
-        warnings += [f"At {point.key} = {point.value:g}: {w}" for w in check_warnings(own.checks)]
-    return {
-        "format_version": stores.FORMAT_VERSION,
-        "name": study.name,
-        "matrix_layout": study.setup.interferometer.layout,
-        "verdicts": verdicts(found.chi2, correlations),
-        "warnings": warnings,
-        "chi2": found.chi2,
-        "bayes": found.bayes,
-        "correlations": correlations,
-        "direct": direct,
-        "sweeps": sweeps,
-        "checks": found.checks,
-    }
-
-
-def _correlation_rows(found: _Findings, experiment: Experiment) -> Iterator[Row]:
-    for hypothesis in found.study.hypotheses if experiment.has_moments else ():
-        path = found.context.layout.correlations(hypothesis, experiment.detector)
-        attributes = stores.verified_attributes(path)
-        found.remarks += attributes["warnings"]
-        for test in attributes["tests"]:
-            yield {"detector": experiment.detector, "model": hypothesis, "data": EXPERIMENT} | test
-
-
-def _pattern_rows(found: _Findings, experiment: Experiment) -> Iterator[Row]:
-    outputs, detector = experiment.exact_outputs, experiment.detector
-    if outputs is None:
-        return
-    study, layout, results = found.study, found.context.layout, found.context.results
-    shots = stores.read_store(layout.patterns(EXPERIMENT, detector))["patterns"].values
-    clicks = shots.sum(axis=1, dtype=np.int64)
-    if not len(shots):
-        found.remarks.append(
-            "No shot has few enough clicks for the test by exact patterns. Raise "
-            "experiment.exact.max_clicks, or choose a few experiment.exact.outputs."
-        )
-    selection = experiment.config.selected_clicks
-    strata = [Stratum(outputs, *kept_click_range(experiment))]
-    if selection is not None and not selection.complete:
-        strata = [Stratum(outputs, total, total) for total in np.unique(clicks).tolist()]
-    first_check, totals, logs = len(found.checks), {}, {}
-    for hypothesis in study.hypotheses:
-        totals[hypothesis] = found.estimate(*pattern_total_request(study, results, hypothesis))
-        store = stores.read_store(layout.pattern_probabilities(hypothesis, detector))
-        logs[hypothesis] = store["log_probability"].values
-    passed = all(check["passed"] for check in found.checks[first_check:])
-    for first, second in combinations(study.hypotheses, 2):
-        with np.errstate(invalid="ignore"):  # Shots that both call impossible give NaN.
-            ratios = logs[first] - logs[second]
-        result = pattern_delta_h(ratios, clicks, (totals[first], totals[second]), strata)
-        for row in both_ways(detector, first, second, EXPERIMENT, PATTERNS, result):
-            yield row | {"checks_passed": passed}
-
-
-def _direct_rows(context: Context) -> Iterator[Row]:
-    for request in direct_requests(context):
-        direct = stores.read_store(direct_store(request))
-        sampled = stores.read_store(request.probability_store)
-        window = table_of(direct["probability"]).window
-        probability, stderr = (table_of(sampled[n]).on(window) for n in ("probability", "stderr"))
-        for doubles, singles in np.argwhere(np.isfinite(direct["patterns"].values.T)).tolist():
-            at = (singles, doubles)
-            value, error = (float(direct[n].values[at]) for n in ("probability", "stderr"))
-            # Pattern probabilities are skewed: a mean that falls low has too low an error as well.
-            widened = error * max(1.0, probability[at] / value) if value > 0 else error
-            # No ensemble's error can know of what none of its samples reached.
-            floor = 1 / sampled.attrs["samples"]
-            yield {
-                "hypothesis": request.hypothesis,
-                "detector": request.detector_name,
-                "singles": singles,
-                "doubles": doubles,
-                "patterns": int(direct["patterns"].values[at]),
-                "direct": value,
-                "direct_stderr": error,
-                "phase_space": float(probability[at]),
-                "phase_space_stderr": float(stderr[at]),
-                "z": float(value - probability[at]) / math.hypot(widened, stderr[at], floor),
-            }

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from gbs_core.report import wording
+from gbs_core.report.filters import simulated
 from gbs_core.report.results import Results
-from gbs_core.report.selections import simulated
-from gbs_core.report.sheets import Sheet, words
+from gbs_core.report.tables import ReportTable, words
 
 _LONGEST_LIST = 12
 
 
-def device_sheets(results: Results) -> Iterator[Sheet]:
+def device_tables(results: Results) -> Iterator[ReportTable]:
     device = results.parameters["device"]
     is_haar = device["interferometer"] == "haar"
     facts = {
@@ -36,60 +36,42 @@ def device_sheets(results: Results) -> Iterator[Sheet]:
     yield _facts("device", "The device", "All hypotheses have the same mean photons.", facts)
 
 
-def detector_sheets(results: Results) -> Iterator[Sheet]:
-    yield Sheet(
-        "detectors",
-        "The detectors",
-        "Times are fractions of the measurement window, and dark counts are means per window.",
-        (words("detector"), words("model")),
-        [
-            {"detector": name, "model": wording.detector_in_words(parameters)}
-            for name, parameters in results.detectors.items()
-        ],
-    )
+def detector_tables(results: Results) -> Iterator[ReportTable]:
+    rows = [words(detector=n, model=d.description) for n, d in results.summary.detectors.items()]
+    caption = "Times are fractions of the measurement window, and dark counts are means per window."
+    yield ReportTable("detectors", "The detectors", caption, rows)
 
 
-def grouping_sheets(results: Results) -> Iterator[Sheet]:
-    yield Sheet(
-        "groupings",
-        "The groupings",
-        "Outputs are counted from 0.",
-        (words("grouping"), words("group"), words("outputs")),
-        [
-            {"grouping": name, "group": index, "outputs": _outputs(group)}
-            for name in results.groupings
-            for index, group in enumerate(results.statistics[name]["outputs"])
-        ],
-    )
+def grouping_tables(results: Results) -> Iterator[ReportTable]:
+    rows = [
+        words(grouping=name, group=index, outputs=_outputs(group))
+        for name in results.groupings
+        for index, group in enumerate(results.parameters["statistics"][name]["outputs"])
+    ]
+    yield ReportTable("groupings", "The groupings", "Outputs are counted from 0.", rows)
 
 
-def provenance_sheets(results: Results) -> Iterator[Sheet]:
+def provenance_tables(results: Results) -> Iterator[ReportTable]:
     parameters = results.parameters
-    samples = [check["samples"] for check in results.summary["checks"]]
-    detectors = wording.distinct(simulated(results.summary["chi2"]), "detector")
+    samples = [check.samples for check in results.summary.checks]
+    detectors = {test.detector for test in simulated(results.summary.chi2)}
     facts = {
         "Seed": str(parameters["seed"]),
-        "Phase-space samples a table": _whole_range(samples),
-        "Classical patterns a detector": _whole_range(map(results.classical_patterns, detectors)),
+        "Phase-space samples per table": _whole_range(samples),
+        "Classical patterns per detector": _whole_range(map(results.classical_patterns, detectors)),
         "Samples pooled from other seeds": "allowed" if parameters["ensemble"]["pool"] else None,
         "Software": ", ".join(f"{name} {version}" for name, version in results.versions.items()),
     }
     yield _facts("run", "The run", "", facts)
-    yield Sheet(
-        "inputs",
-        "Input files",
-        "",
-        (words("key"), words("file"), words("sha256", "SHA-256")),
-        [
-            # This class splits at both kinds of slash.
-            {"key": key, "file": PureWindowsPath(record["file"]).name, "sha256": record["sha256"]}
-            for key, record in parameters["inputs"].items()
-        ],
-    )
+    rows = []
+    for key, record in parameters["inputs"].items():
+        name = PureWindowsPath(record["file"]).name  # This class splits at both kinds of slash.
+        rows.append(words(key=key, file=name) + words("SHA-256", sha256=record["sha256"]))
+    yield ReportTable("inputs", "Input files", "", rows)
 
 
 def settings_text(results: Results) -> str:
-    """The resolved parameters, a line a key, with long lists cut short."""
+    """The resolved parameters, one line per key, with long lists cut short."""
 
     def abridged(value: Any) -> Any:
         if isinstance(value, dict):
@@ -105,9 +87,9 @@ def settings_text(results: Results) -> str:
     )
 
 
-def _facts(name: str, title: str, caption: str, facts: dict[str, Any]) -> Sheet:
-    rows = [{"quantity": key, "value": value} for key, value in facts.items() if value]
-    return Sheet(name, title, caption, (words("quantity"), words("value")), rows)
+def _facts(name: str, title: str, caption: str, facts: dict[str, Any]) -> ReportTable:
+    rows = [words(quantity=key, value=value) for key, value in facts.items() if value]
+    return ReportTable(name, title, caption, rows)
 
 
 def _range(values: float | list[float]) -> str:

@@ -3,13 +3,12 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from gbs_core.report import wording
-from gbs_core.report.wording import Row
 
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
@@ -38,64 +37,73 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 @dataclass(frozen=True)
-class Column:
-    keys: tuple[str, ...]
-    """The columns of the CSV file that it stands for."""
+class Cell:
     heading: str
-    show: Callable[[Row], str]
+    text: str
+    values: Mapping[str, object]
+    """By the columns of the CSV file that it stands for."""
     is_number: bool = False
 
 
-def words(key: str, heading: str | None = None) -> Column:
-    return Column((key,), heading or key.capitalize(), lambda row: str(row[key]))
+def words(heading: str = "", /, **values: object) -> list[Cell]:
+    return [Cell(heading or key.capitalize(), str(v), {key: v}) for key, v in values.items()]
 
 
-def numbers(key: str, heading: str, show: Callable[[Any], str] = wording.number) -> Column:
-    return Column((key,), heading, lambda row: show(row.get(key)), is_number=True)
+def number(
+    key: str, value: float | None, heading: str = "", show: Callable[[Any], str] = wording.number
+) -> Cell:
+    return Cell(heading or key.capitalize(), show(value), {key: value}, is_number=True)
 
 
-def estimates(key: str, error: str, heading: str) -> Column:
-    return Column((key, error), heading, lambda row: wording.with_error(row[key], row[error]), True)
+def whole(key: str, value: int | None, heading: str = "") -> Cell:
+    return number(key, value, heading, wording.whole)
+
+
+def estimate(heading: str, **value_and_error: float | None) -> Cell:
+    return Cell(heading, wording.with_error(*value_and_error.values()), value_and_error, True)
+
+
+def footnote(text: str) -> Cell:
+    return Cell("Note", text, {"note": text})
 
 
 @dataclass(frozen=True)
-class Sheet:
+class ReportTable:
     name: str
     """Of its files."""
     title: str
     caption: str
-    columns: Sequence[Column]
-    rows: Sequence[Row]
-    """A row's `note` becomes a footnote."""
+    rows: Sequence[Sequence[Cell]]
+    """All with the same headings."""
 
     def shown(self, most_rows: int | None = None) -> tuple[list[list[str]], list[str]]:
         """The lines of text, headings first, and the footnotes."""
         rows = self.rows[:most_rows]
-        notes = dict.fromkeys(row["note"] for row in rows if row.get("note"))
+        lines = [[cell.heading for cell in rows[0]], *([c.text for c in row] for row in rows)]
+        if "note" not in rows[0][-1].values:
+            return lines, []
+        notes = dict.fromkeys(row[-1].text for row in rows if row[-1].text)
         marks = {note: f"[{index}]" for index, note in enumerate(notes, 1)}
-        lines = [[column.heading for column in self.columns] + ["Note"] * bool(marks)]
-        for row in rows:
-            cells = [column.show(row) for column in self.columns]
-            lines.append(cells + [marks.get(row.get("note"), "")] * bool(marks))
-        return lines, [f"{mark} {note}" for note, mark in marks.items()]
+        for line in lines[1:]:
+            line[-1] = marks.get(line[-1], "")
+        return [line if marks else line[:-1] for line in lines], [f"{marks[n]} {n}" for n in notes]
 
     def csv(self) -> str:
-        keys = [key for column in self.columns for key in column.keys]
-        keys += ["note"] * any("note" in row for row in self.rows)
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(keys)
-        writer.writerows([_inert(row.get(key)) for key in keys] for row in self.rows)
+        writer.writerow(key for cell in self.rows[0] for key in cell.values)
+        writer.writerows([_inert(v) for c in row for v in c.values.values()] for row in self.rows)
         return text.getvalue()
 
     def latex(self) -> str:
         """A tabular that needs no package."""
         lines, notes = self.shown()
-        alignment = "".join("r" if column.is_number else "l" for column in self.columns)
+        columns = self.rows[0][: len(lines[0])]
+        alignment = "".join("r" if cell.is_number else "l" for cell in columns)
         heading, *body = (" & ".join(map(latex_text, line)) + r" \\" for line in lines)
         parts = [
             f"% {latex_text(self.title)}. {latex_text(self.caption)}",
-            rf"\begin{{tabular}}{{{alignment}{'l' * bool(notes)}}}",
+            rf"\begin{{tabular}}{{{alignment}}}",
             *(r"\hline", heading, r"\hline", *body, r"\hline"),
             r"\end{tabular}",
             *(rf"\par{{\footnotesize {latex_text(note)}}}" for note in notes),

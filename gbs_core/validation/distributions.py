@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
 from gbs_core.arrays import Array, FloatArray, IntArray
-from gbs_core.model.tables import Table, Window
+from gbs_core.model.binning import Statistic
+from gbs_core.model.tables import Estimate, Table, Window
+from gbs_core.validation.records import ClickMoments, Conditioning, Distance
+from gbs_core.validation.selection import ClickSelection
 
 # Below this many events, seen or expected, a residual is far from normal.
 _FEWEST_EVENTS = 10
@@ -30,6 +32,10 @@ class Distribution:
     """Set for counted data."""
 
     @classmethod
+    def of_estimate(cls, estimate: Estimate) -> "Distribution":
+        return cls(estimate.origin, estimate.probability, estimate.stderr)
+
+    @classmethod
     def of_counts(cls, counts: Table, shots: int) -> "Distribution":
         return cls._of_shares(counts.origin, counts.values / shots, shots)
 
@@ -46,42 +52,45 @@ class Distribution:
         """Along the first axis."""
         return self.window.counts(0)
 
+    @property
+    def is_finite(self) -> bool:
+        """An ensemble that overflowed has failed a self-check, and gives nothing to compare."""
+        return bool(np.isfinite(self.probability).all() and np.isfinite(self.stderr).all())
+
     def on(self, window: Window) -> "Distribution":
         return self._mapped(window.origin, lambda values: Table(self.origin, values).on(window))
+
+    def scaled(self, factors: Array) -> "Distribution":
+        return self._mapped(self.origin, lambda values: factors * values)
 
     def marginal(self, *axes: int) -> "Distribution":
         others = tuple(set(range(len(self.origin))) - set(axes))
         origin = tuple(self.origin[axis] for axis in axes)
         return self._mapped(origin, lambda values: values.sum(axis=others))
 
-    def of_sum(self) -> "Distribution":
-        """Of the sum of all coordinates."""
-        sums = _weighted_sums(self.window, (1,) * len(self.origin)).ravel() - sum(self.origin)
-        return self._mapped((sum(self.origin),), lambda values: np.bincount(sums, values.ravel()))
-
     def with_doubles(self, doubles: int) -> "Distribution":
         """One column of an orbit table, against the total clicks."""
         column = self.on(Window((self.origin[0], doubles), (len(self.probability), 1)))
         return replace(column.marginal(0), origin=(self.origin[0] + 2 * doubles,))
 
-    def mean_and_spread(self) -> dict[str, float]:
-        """With their errors, for one axis."""
-        weights = self.probability / self.probability.sum()
-        mean = float(weights @ self.counts)
-        offsets = self.counts - mean
+    def click_moments(self, statistic: Statistic) -> ClickMoments:
+        clicks = statistic.total_clicks(self.window).ravel()
+        fewest = int(clicks.min())
+        totals = self._mapped((fewest,), lambda bins: np.bincount(clicks - fewest, bins.ravel()))
+        weights = totals.probability / totals.probability.sum()
+        mean = float(weights @ totals.counts)
+        offsets = totals.counts - mean
         spread = math.sqrt(max(float(weights @ offsets**2), 0.0))
 
         def error(influence: Array) -> float:
             if self.shots:
                 return math.sqrt(float(weights @ influence**2) / self.shots)
-            return float(self.stderr @ np.abs(influence))
+            return float(totals.stderr @ np.abs(influence))
 
-        return {
-            "mean": mean,
-            "mean_stderr": error(offsets),
-            "spread": spread,
-            "spread_stderr": error((offsets**2 - spread**2) / (2 * spread)) if spread else 0.0,
-        }
+        spread_stderr = error((offsets**2 - spread**2) / (2 * spread)) if spread else 0.0
+        return ClickMoments(
+            mean=mean, mean_stderr=error(offsets), spread=spread, spread_stderr=spread_stderr
+        )
 
     def _mapped(self, origin: tuple[int, ...], linear: Callable[[Array], Array]) -> "Distribution":
         if self.shots:
@@ -116,7 +125,7 @@ class Overlay:
         noise = np.maximum(self._noise(model), 1 / self.shots)
         return np.where(is_full, (seen - model.probability) / noise, np.nan)
 
-    def distance(self, name: str) -> tuple[float, float]:
+    def distance(self, name: str, statistic: str) -> Distance:
         """The total variation distance, and about what noise gives if the model is right.
 
         All that lies outside the model's table counts as one bin.
@@ -126,48 +135,58 @@ class Overlay:
         # A bin that expects far less than one event is off by twice its probability, on average.
         rare = 2 * np.abs(model.probability) + model.stderr
         noise = np.minimum(math.sqrt(2 / math.pi) * self._noise(model), rare)
-        return float(np.abs(gaps).sum() + abs(gaps.sum())) / 2, float(noise.sum()) / 2
+        return Distance(
+            statistic=statistic,
+            model=name,
+            shots=self.shots,
+            distance=float(np.abs(gaps).sum() + abs(gaps.sum())) / 2,
+            distance_from_noise=float(noise.sum()) / 2,
+        )
 
     def _noise(self, model: Distribution) -> FloatArray:
         share = np.clip(model.probability, 0, 1)
         return np.asarray(np.sqrt(share * (1 - share) / self.shots + model.stderr**2))
 
 
-def conditioned(
+def conditioning(
     counts: Table,
     models: Mapping[str, Distribution],
-    selection: Mapping[str, Any],
-    *,
-    is_orbits: bool,
-) -> Overlay | None:
+    statistic: Statistic,
+    selection: ClickSelection,
+) -> Conditioning:
     """Scale the models to the data's share of each range of totals that was kept whole.
 
     Ranges that some model does not resolve are left out of both sides.
     """
     window = reduce(Window.union, (model.window for model in models.values()))
-    totals = _weighted_sums(window, (1, 2) if is_orbits else (1,) * len(window.origin))
-    is_allowed = (totals >= selection["min"]) & (totals <= selection["max"])
-    strata = np.where(is_allowed, 1 if selection["complete"] else 1 + totals, 0)
+    totals = statistic.total_clicks(window).ravel()
+    every = np.arange(totals.max() + 1)
+    is_allowed = (every >= selection.min) & (every <= selection.max)
+    strata = np.where(is_allowed, 1 if selection.complete else 1 + every, 0)
 
-    def by_stratum(values: Array) -> FloatArray:
-        return np.asarray(np.bincount(strata.ravel(), values.ravel()), dtype=np.float64)
+    def in_stratum(values: Array) -> FloatArray:
+        """For each total, the sum over the bins of its stratum."""
+        return np.bincount(strata[totals], values.ravel(), strata.max() + 1)[strata].astype(float)
 
-    framed = {name: model.on(window) for name, model in models.items()}
-    masses = {name: by_stratum(model.probability) for name, model in framed.items()}
-    events = by_stratum(counts.on(window))
-    events[0] = 0
-    for name, model in framed.items():
-        events[masses[name] <= _RESOLVED_SIGMAS * np.sqrt(by_stratum(model.stderr**2))] = 0
-    shots = int(events.sum())
-    if not shots:
-        return None
-    for name, model in framed.items():
-        scale = (events / shots / np.where(events > 0, masses[name], 1.0))[strata]
-        framed[name] = Distribution(window.origin, scale * model.probability, scale * model.stderr)
-    kept = Table(window.origin, counts.on(window) * (events > 0)[strata])
-    return Overlay(Distribution.of_counts(kept, shots), framed, is_conditioned=True)
+    events, masses = in_stratum(counts.on(window)) * is_allowed, {}
+    for name, model in models.items():
+        framed = model.on(window)
+        masses[name] = in_stratum(framed.probability)
+        events[masses[name] <= _RESOLVED_SIGMAS * np.sqrt(in_stratum(framed.stderr**2))] = 0
+    kept = np.flatnonzero(events)
+    shots = counts.on(window).ravel()[np.isin(totals, kept)].sum()
+    scales = {name: (events[kept] / shots / mass[kept]).tolist() for name, mass in masses.items()}
+    assert statistic.click_weights is not None
+    return Conditioning(click_weights=statistic.click_weights, totals=kept.tolist(), scales=scales)
 
 
-def _weighted_sums(window: Window, weights: tuple[int, ...]) -> IntArray:
-    axes = np.ix_(*(weight * window.counts(axis) for axis, weight in enumerate(weights)))
-    return np.asarray(sum(axes))
+def conditioned(counts: Table, models: Mapping[str, Distribution], by: Conditioning) -> Overlay:
+    window = reduce(Window.union, (model.window for model in models.values()))
+    totals = sum(np.ix_(*(w * window.counts(axis) for axis, w in enumerate(by.click_weights))))
+    scaled = {}
+    for name, model in models.items():
+        scale = np.bincount(by.totals, by.scales[name], np.max(totals) + 1)[totals]
+        scaled[name] = model.on(window).scaled(scale)
+    kept = Table(window.origin, counts.on(window) * np.isin(totals, by.totals))
+    data = Distribution.of_counts(kept, int(kept.values.sum()))
+    return Overlay(data, scaled, is_conditioned=True)

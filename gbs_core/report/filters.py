@@ -1,0 +1,83 @@
+"""Picks the records of summary.json that a table, figure or sentence shows."""
+
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
+
+from gbs_core.model.registry import EXPERIMENT
+from gbs_core.validation.chi_square import Verdict
+from gbs_core.validation.records import BayesTest, Outcome, Significance, Summary
+from gbs_core.validation.verdicts import best_imitation
+
+_Item = TypeVar("_Item")
+_Test = TypeVar("_Test", bound=Outcome)
+_Judged = TypeVar("_Judged", bound=Significance)
+
+
+def distinct(items: Iterable[_Item]) -> list[_Item]:
+    return list(dict.fromkeys(items))
+
+
+def where(
+    tests: Iterable[_Test],
+    *,
+    detector: str = "",
+    model: str = "",
+    data: str = "",
+    statistic: str = "",
+) -> list[_Test]:
+    """Those that have every name given."""
+    tests = (t for t in tests if detector in ("", t.detector) and model in ("", t.model))
+    return [t for t in tests if data in ("", t.data) and statistic in ("", t.statistic)]
+
+
+def with_verdict(tests: Iterable[_Judged], verdict: Verdict) -> list[_Judged]:
+    return [test for test in tests if test.verdict == verdict]
+
+
+def simulated(tests: Iterable[_Test]) -> list[_Test]:
+    return [test for test in tests if test.data != EXPERIMENT]
+
+
+def doubtful(tests: Iterable[_Test]) -> list[_Test]:
+    return [test for test in tests if not test.checks_passed]
+
+
+def strongest(tests: Iterable[_Judged]) -> _Judged:
+    return max(tests, key=lambda test: test.z or 0.0)
+
+
+def in_order(summary: Summary, hypotheses: Iterable[str]) -> list[str]:
+    return sorted(set(hypotheses), key=summary.hypotheses.index)
+
+
+def one_way(summary: Summary, bayes: Iterable[BayesTest]) -> list[BayesTest]:
+    """Without the mirror images, in which model and alternative are exchanged."""
+    rank = summary.hypotheses.index
+    return [test for test in bayes if rank(test.model) < rank(test.alternative)]
+
+
+def failed_controls(summary: Summary) -> list[Significance]:
+    """Classical models that reject their own patterns."""
+    return [each for each in with_verdict(summary.verdicts, "rejected") if each.data == each.model]
+
+
+def favoured(bayes: Sequence[BayesTest]) -> BayesTest | None:
+    """Of one statistic's tests, that of the model that beats every other, against the runner-up."""
+    for model in distinct(test.model for test in bayes):
+        own = where(bayes, model=model)
+        if all(test.events_for_confidence and (test.delta_h or 0.0) > 0 for test in own):
+            return min(own, key=lambda test: test.delta_h or 0.0)
+    return None
+
+
+def closest_rivals(summary: Summary, bayes: Iterable[BayesTest]) -> list[BayesTest]:
+    """For each detector, the predicted Delta H of the first hypothesis against its best imitation.
+
+    Orbits are used where there are any.
+    """
+    tests = [test for test in one_way(summary, bayes) if test.data == test.model]
+    if not tests:
+        return []
+    first, *others = in_order(summary, (name for t in tests for name in (t.model, t.alternative)))
+    tests = [t for t in where(tests, model=first) if t.alternative == best_imitation(others)]
+    return [test for test in tests if test.statistic == tests[0].statistic]

@@ -1,0 +1,146 @@
+"""The records of summary.json. docs/stores.md says what their fields hold."""
+
+from pydantic import BaseModel, ConfigDict
+
+from gbs_core.validation.chi_square import Verdict
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Outcome(Record):
+    """Of one model on one set of data."""
+
+    detector: str
+    model: str
+    data: str
+    statistic: str | None
+    checks_passed: bool = True
+
+
+class Significance(Outcome):
+    doubles: int | None = None
+    p_value: float | None = None
+    z: float | None = None
+    verdict: Verdict
+
+
+class ModelVerdict(Significance):
+    tests: int
+
+
+class FitTest(Significance):
+    statistic: str
+    events: int
+    note: str
+
+
+class ChiSquareTest(FitTest):
+    pearson_per_bin: float | None
+    bins: int
+    left_out_bins: int
+    left_out_events: int
+
+
+class CorrelationTest(FitTest):
+    chi2_per_term: float | None
+    terms: int
+
+
+class BayesTest(Outcome):
+    statistic: str
+    alternative: str
+    delta_h: float | None
+    stderr: float | None
+    events_stderr: float
+    ensemble_stderr: float
+    events: int
+    events_for_confidence: int | None
+    left_out_share: float
+    note: str
+
+
+class DirectCheck(Record):
+    hypothesis: str
+    detector: str
+    singles: int
+    doubles: int
+    patterns: int
+    direct: float
+    direct_stderr: float
+    phase_space: float
+    phase_space_stderr: float
+    z: float
+
+
+class SelfCheck(Record):
+    hypothesis: str
+    detector: str
+    statistic: str
+    samples: int
+    name: str
+    passed: bool
+    detail: str
+
+
+class SweepResult(Record):
+    parameter: str
+    value: int | float
+    folder: str
+    chi2: list[ChiSquareTest]
+    bayes: list[BayesTest]
+
+
+class Distance(Record):
+    statistic: str
+    model: str
+    shots: int
+    distance: float
+    distance_from_noise: float
+
+
+class ClickMoments(Record):
+    mean: float
+    mean_stderr: float
+    spread: float
+    spread_stderr: float
+
+
+class Conditioning(Record):
+    """By model, the factor on the bins with each of the `totals`. Other bins are left out."""
+
+    click_weights: tuple[int, ...]
+    totals: list[int]
+    scales: dict[str, list[float]]
+
+
+class DetectorInfo(Record):
+    description: str
+    is_on_off: bool
+
+
+class StatisticInfo(Record):
+    axes: tuple[str, ...]
+    quantity: str
+    is_tested_by_doubles: bool
+
+
+class Summary(Record):
+    format_version: int
+    name: str
+    matrix_layout: str | None
+    verdicts: list[ModelVerdict]
+    warnings: list[str]
+    chi2: list[ChiSquareTest]
+    bayes: list[BayesTest]
+    correlations: list[CorrelationTest]
+    direct: list[DirectCheck]
+    sweeps: list[SweepResult]
+    checks: list[SelfCheck]
+    hypotheses: list[str]
+    detectors: dict[str, DetectorInfo]
+    statistics: dict[str, StatisticInfo]
+    distances: list[Distance]
+    total_clicks: dict[str, ClickMoments]
+    conditioning: dict[str, Conditioning]
