@@ -133,8 +133,8 @@ def pattern_delta_h(
     note = f"{unresolved:,} shots have click numbers too rare for the ensembles, and are left out."
     note = note if unresolved else ""
     notes = [f"{own} {note}".strip() for own in (result.note, result.mirrored_note)]
-    errors = result.events_stderr, math.sqrt(variance) / int(usable.sum())
-    return _combined(result.delta_h or 0.0, errors, result.events, len(clicks), notes)
+    parts = result.events_stderr, math.sqrt(variance) / int(usable.sum())
+    return _combined(result.delta_h or 0.0, parts, result.events, len(clicks), notes)
 
 
 def _combined(

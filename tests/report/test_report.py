@@ -229,7 +229,8 @@ def test_too_few_events_are_not_a_pass(rewritten):
     assert "None" not in text
 
 
-def test_selected_shots_are_never_set_against_the_whole_model(lab, shots):
+def test_selected_shots_are_never_set_against_the_whole_model(tmp_path, shots):
+    lab = Lab(tmp_path)
     totals = shots.sum(axis=1)
     kept = shots[(totals == 2) | (totals == 3)]
     np.save(lab.folder / "shots.npy", kept)

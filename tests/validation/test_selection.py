@@ -10,7 +10,6 @@ from gbs_core.validation.selection import (
     pattern_delta_h,
     stratified_chi_square,
     stratified_delta_h,
-    total_clicks,
 )
 
 HALVES = Stratum(Groups(((0,), (1,))), 0, 99)
@@ -32,7 +31,7 @@ def selected_counts(share, generator):
 
 
 def test_a_double_is_two_clicks():
-    assert total_clicks(Orbits(), Window((3, 1), (2, 2))).tolist() == [[5, 7], [6, 8]]
+    assert Orbits().total_clicks(Window((3, 1), (2, 2))).tolist() == [[5, 7], [6, 8]]
 
 
 def test_the_stratified_test_is_calibrated_and_has_power():
