@@ -1,20 +1,22 @@
-"""snakemake --cores N [--configfile STUDY] [--config results=DIR scheduler=ADDRESS KEY=VALUE]
+"""snakemake --cores N [TARGET ...] [--configfile STUDY] [--config results=DIR KEY=VALUE]
 
-Rules only wire files. Each job's declared output is a receipt whose name holds the fingerprint of
-all that the job depends on; see docs/architecture.md. Every job takes all cores, since it spreads
-its own tasks over the run's Dask cluster.
+The rules in workflow/rules/ name what each stage reads and writes, within the study's folder. Their
+work is in gbs_core/pipeline/stages/. docs/workflow.md describes targets, reruns and modules.
 """
 
 from gbs_core.pipeline.workflow import Pipeline
 
-pipeline = Pipeline(workflow, default_study="config/config.yaml")
+pipeline = Pipeline(workflow, config)
+reads, writes, path = pipeline.reads, pipeline.writes, pipeline.path
+
+# Every job takes all cores, since it spreads its own tasks over the run's Dask cluster.
 # Snakemake scales this down to --cores; `workflow.cores` would make --report need that flag.
 ALL_CORES = 65536
 
 
 rule all:
     input:
-        pipeline.receipts(),
+        path("report.html"),
 
 
 include: "workflow/rules/prepare.smk"
@@ -24,6 +26,9 @@ include: "workflow/rules/direct.smk"
 include: "workflow/rules/experiment.smk"
 include: "workflow/rules/tests.smk"
 include: "workflow/rules/report.smk"
+
+
+pipeline.connect()
 
 
 onstart:

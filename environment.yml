@@ -22,7 +22,7 @@ dependencies:
   - pyyaml>=6.0
   - rich>=13.9
   - scipy>=1.15
-  - snakemake-minimal>=9.10,<10
+  - snakemake-minimal>=9.27,<10
   - threadpoolctl>=3.5
   - xarray>=2025.7
   - zarr>=3.1,<4
@@ -35,6 +35,7 @@ dependencies:
   - pytest>=8.3
   - pytest-xdist>=3.6
   - ruff>=0.12
+  - snakemake-executor-plugin-cluster-generic>=1.0
   - thewalrus>=0.22
   - types-psutil>=6.0
   - types-pyyaml>=6.0

@@ -10,6 +10,7 @@ from pathlib import Path
 import xarray as xr
 import yaml
 
+ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
 
 TINY = {
@@ -63,6 +64,10 @@ class Lab:
 
     def run(self, study, *arguments, cores=1, **options):
         return self.gbs("run", self.write(study), "--cores", cores, *arguments, **options)
+
+    def snakemake(self, *arguments, study="study.yaml", snakefile=ROOT / "Snakefile", **options):
+        settings = ["-s", snakefile, "--cores", 1, *(["--configfile", study] if study else [])]
+        return self.gbs(*arguments, *settings, program="snakemake", **options)
 
     def open(self, store, name="tiny"):
         return xr.open_zarr(self.results / name / f"{store}.zarr", chunks=None).load()

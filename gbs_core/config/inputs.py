@@ -19,6 +19,7 @@ class InputFiles:
     folder: Path
     records: dict[str, dict[str, str]] = field(default_factory=dict)
     """The `file` name and `sha256` by study key."""
+    paths: dict[str, Path] = field(default_factory=dict)
 
     def find(self, key: str, written: str) -> Path:
         path = self.folder / _expanded(written)
@@ -35,6 +36,7 @@ class InputFiles:
         with under(key), reading(file, "a file"):
             name = file.name if member is None else f"{file.name}:{member}"
             self.records[key] = {"file": name, "sha256": input_hash(file)}
+        self.paths[key] = file
         return path
 
     def numbers(self, key: str, value: float | list[float] | str) -> FloatArray:

@@ -77,7 +77,17 @@ def load_study(
     path: Path, settings: Sequence[tuple[str, Any]] = (), *, with_data: bool = True
 ) -> Study:
     """`settings` replace values by dotted key. Without data, the experiment and sweep are left."""
-    mapping = read_study_mapping(path)
+    return study_of(read_study_mapping(path), path, settings, with_data=with_data)
+
+
+def study_of(
+    mapping: Mapping[str, Any],
+    path: Path,
+    settings: Sequence[tuple[str, Any]] = (),
+    *,
+    with_data: bool = True,
+) -> Study:
+    """The study that a file at `path` would be if it held this mapping."""
     for key, value in settings:
         mapping = _with_setting(mapping, key, value)
     config = parse_config(mapping)

@@ -1,4 +1,4 @@
-"""Rough processor seconds a sample, fitted on one current x86 core.
+"""Rough processor seconds per sample, fitted on one current x86 core.
 
 They size tasks and feed `--dry-run`. Nothing is timed, so a study is cut into the same tasks on
 every machine.
@@ -6,20 +6,20 @@ every machine.
 
 import math
 
-from gbs_core.config.device import DeviceSetup
+import numpy as np
+
 from gbs_core.model.detectors import Detector
+from gbs_core.model.light import Light
 from gbs_core.simulation.phase_space.ensemble import TableSpec
 
 
-def draw_seconds(setup: DeviceSetup, hypothesis: str) -> float:
-    normals = setup.interferometer.inputs * (1 if hypothesis == "squashed" else 2)
-    return 1e-6 + normals * (1.2e-8 + 3e-11 * setup.modes)
+def draw_seconds(light: Light) -> float:
+    normals = len(light.photons) + int(np.count_nonzero(np.abs(light.coherence) != light.photons))
+    return 1e-6 + normals * (1.2e-8 + 3e-11 * light.modes)
 
 
-def table_seconds(
-    setup: DeviceSetup, hypothesis: str, detector: Detector, spec: TableSpec
-) -> float:
-    modes, photons, shape = setup.modes, setup.mean_photons, spec.window.shape
+def table_seconds(light: Light, detector: Detector, spec: TableSpec) -> float:
+    modes, photons, shape = light.modes, light.mean_photons, spec.window.shape
     if spec.grid is not None:
         return 2e-4 + 1e-9 * modes * (math.prod(spec.grid.periods) + 300)
     band = 30 + 12 * math.sqrt(photons)
@@ -31,9 +31,9 @@ def table_seconds(
     else:
         layers = 1 if detector.max_clicks == 1 else 1.3 * min(shape[1], 3 + photons / 2)
         seconds = 5e-7 + 1.5e-10 * modes * band * layers
-    return seconds if hypothesis == "squeezed" else 0.4 * seconds
+    return 0.4 * seconds if light.is_classical else seconds
 
 
-def count_seconds(setup: DeviceSetup) -> float:
+def count_seconds(light: Light) -> float:
     """To detect and count one classical pattern, for one detector and statistic."""
-    return 2e-7 + 1e-9 * setup.modes + 1e-8 * setup.mean_photons
+    return 2e-7 + 1e-9 * light.modes + 1e-8 * light.mean_photons

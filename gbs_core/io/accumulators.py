@@ -7,9 +7,9 @@ as soon as a later one exists.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +19,15 @@ from gbs_core.io import stores
 from gbs_core.io.datasets import table_of
 from gbs_core.io.fingerprints import fingerprint
 from gbs_core.io.paths import ACCUMULATORS
+from gbs_core.model.binning.fourier_grid import CHARACTERISTIC
 from gbs_core.model.tables import Table
 
 SNAPSHOT_NAME = re.compile(r"seed-([0-9]+)\.samples-([0-9]+)(\.checkpoint)?\.zarr")
 
 Sums = dict[str, Table]
+
+_MOST_LOADED_BYTES = 2**29
+_LOADED: dict[str, Sums] = {}
 
 
 @dataclass(frozen=True, order=True)
@@ -65,12 +69,23 @@ class Accumulator:
         claims = [attributes.get(name) for name in ("parameters", "seed", "samples")]
         return claims == [self.parameters, snapshot.seed, snapshot.samples]
 
-    def path(self, seed: int, samples: int, is_checkpoint: bool = False) -> Path:
-        return self.folder / f"seed-{seed}.samples-{samples}{'.checkpoint' * is_checkpoint}.zarr"
+    def snapshot(self, seed: int, samples: int, is_checkpoint: bool = False) -> Snapshot:
+        name = f"seed-{seed}.samples-{samples}{'.checkpoint' * is_checkpoint}.zarr"
+        return Snapshot(seed, samples, is_checkpoint, self.folder / name)
 
-    def load(self, seed: int, samples: int, is_checkpoint: bool = False) -> Sums:
-        store = stores.read_store(self.path(seed, samples, is_checkpoint))
-        return {name: table_of(store[name]) for name in store.attrs["tables"]}
+    def load(self, snapshot: Snapshot) -> Sums:
+        """Read once while memory allows, so the caller must not change them."""
+        checksum = stores.verified_attributes(snapshot.path)["checksum"]
+        if (sums := _LOADED.get(checksum)) is None:
+            store = stores.read_store(snapshot.path)
+            sums = {name: table_of(store[name]) for name in store.attrs["tables"]}
+            held = (table for each in (sums, *_LOADED.values()) for table in each.values())
+            if sum(table.values.nbytes for table in held) < _MOST_LOADED_BYTES:
+                _LOADED[checksum] = sums
+        return sums
+
+    def pooled(self, snapshots: Sequence[Snapshot]) -> Sums:
+        return reduce(add_sums, map(self.load, snapshots))
 
     def save(
         self,
@@ -83,7 +98,8 @@ class Accumulator:
     ) -> None:
         dataset = xr.Dataset()
         for name, table in sums.items():
-            axes = [f"{name}_count_{index}" for index in range(len(table.origin))]
+            variable = "k" if name == CHARACTERISTIC else "count"
+            axes = [f"{name}_{variable}_{index}" for index in range(len(table.origin))]
             leading = [f"{name}_batch"] * (table.values.ndim - len(axes))
             dataset[name] = (leading + axes, table.values)
             dataset.coords.update({a: table.window.counts(i) for i, a in enumerate(axes)})
@@ -95,16 +111,18 @@ class Accumulator:
             "samples": samples,
             "tables": list(sums),
         }
-        path = self.path(seed, samples, is_checkpoint)
+        path = self.snapshot(seed, samples, is_checkpoint).path
         stores.write_store(path, dataset, attributes)
         for older in self.snapshots(seed):
             if older.is_checkpoint and older.samples <= samples and older.path != path:
                 stores.remove(older.path)
 
-    def keep(self, snapshot: Snapshot) -> None:
+    def keep(self, snapshot: Snapshot) -> Snapshot:
         """Turn a checkpoint into a snapshot that stays."""
-        if snapshot.is_checkpoint:
-            snapshot.path.rename(self.path(snapshot.seed, snapshot.samples))
+        kept = self.snapshot(snapshot.seed, snapshot.samples)
+        if snapshot.is_checkpoint and not kept.path.exists():
+            snapshot.path.rename(kept.path)
+        return kept
 
     def tidy(self) -> list[Snapshot]:
         """Remove what a killed run left, and damaged snapshots, which are returned."""
@@ -114,6 +132,15 @@ class Accumulator:
         for snapshot in damaged:
             stores.remove(snapshot.path)
         return damaged
+
+
+def add_sums(first: Sums, second: Sums) -> Sums:
+    """A characteristic function is kept only if both hold it, on the same grid."""
+    total = {name: first[name] + table for name, table in second.items() if name != CHARACTERISTIC}
+    one, other = first.get(CHARACTERISTIC), second.get(CHARACTERISTIC)
+    if one and other and one.window == other.window:
+        total[CHARACTERISTIC] = one + other
+    return total
 
 
 def snapshots_in(folder: Path) -> list[Snapshot]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import xarray as xr
 
 from gbs_core.arrays import Array
+from gbs_core.model.binning import Statistic
 from gbs_core.model.tables import Table, Window
 
 
@@ -13,6 +14,11 @@ def labelled(axes: Sequence[str], window: Window, **variables: Array) -> xr.Data
         {name: (axes, values) for name, values in variables.items()},
         {axis: window.counts(index) for index, axis in enumerate(axes)},
     )
+
+
+def labelled_counts(counts: Table, statistic: Statistic) -> xr.Dataset:
+    window = statistic.count_window(counts.window)
+    return labelled(statistic.axes, window, count=counts.on(window))
 
 
 def table_of(array: xr.DataArray) -> Table:

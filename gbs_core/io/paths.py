@@ -1,5 +1,6 @@
 """Where each result lies."""
 
+import os
 import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +8,10 @@ from pathlib import Path
 from gbs_core.model.registry import EXPERIMENT
 
 ACCUMULATORS = "_accumulators"
-STORE_FOLDERS = ("orbits", "groups", "counts", "patterns", "direct", "correlations", "sweep")
+STORE_FOLDERS = (
+    *("state", "characteristic", "orbits", "groups"),
+    *("counts", "patterns", "direct", "correlations", "sweep"),
+)
 
 _LONGEST_NAME_BYTES = 100
 _NOT_IN_NAMES = '/\\<>:"|?*{}'
@@ -32,6 +36,18 @@ class ResultPaths:
 
     def within(self, subfolder: str) -> "ResultPaths":
         return ResultPaths(self.folder / subfolder)
+
+    def relative(self, path: Path) -> str:
+        return Path(os.path.relpath(path, self.folder)).as_posix()
+
+    def state(self, hypothesis: str) -> Path:
+        return self.folder / "state" / f"{hypothesis}.zarr"
+
+    def sums(self, hypothesis: str) -> Path:
+        return self.folder / "sums" / f"{hypothesis}.json"
+
+    def characteristic(self, hypothesis: str, detector: str) -> Path:
+        return self.folder / "characteristic" / hypothesis / f"{detector}.zarr"
 
     def probabilities(self, hypothesis: str, detector: str, statistic: str = "orbits") -> Path:
         if statistic == "orbits":

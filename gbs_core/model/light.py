@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,6 +27,10 @@ class Light:
     @property
     def is_classical(self) -> bool:
         return bool(np.all(np.abs(self.coherence) <= self.photons))
+
+    @cached_property
+    def mean_photons(self) -> float:
+        return float(self.output_photons().sum())
 
     def marginal(self, outputs: Sequence[int] | IntArray) -> "Light":
         """The light in some outputs, with the others ignored."""

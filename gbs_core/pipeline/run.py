@@ -1,101 +1,154 @@
-"""One run of a study: its lock, its cluster, and the clearing away of stale results."""
+"""One run of a study: its jobs, its lock and its cluster."""
 
 import errno
 import json
 import os
+import threading
 import traceback
+from collections.abc import Collection, Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from gbs_core.config.groupings import PATTERNS
 from gbs_core.config.hints import study_hints
 from gbs_core.config.study import Study
 from gbs_core.errors import InputError, RunError
 from gbs_core.execution.cluster import InterruptedRunError
 from gbs_core.io import stores
 from gbs_core.io.locks import lock_study
-from gbs_core.io.paths import STORE_FOLDERS
 from gbs_core.io.terminal import duration
-from gbs_core.pipeline.job import Context
-from gbs_core.pipeline.plan import Plan
+from gbs_core.pipeline.clearing import clear_stale_results, remove_timestamps
+from gbs_core.pipeline.context import Context
+from gbs_core.pipeline.job import Job
+from gbs_core.pipeline.receipts import reasons_to_run, write_receipt
+from gbs_core.pipeline.stages.correlations import correlations_job
+from gbs_core.pipeline.stages.direct import direct_job
+from gbs_core.pipeline.stages.ensemble import ensemble_job
+from gbs_core.pipeline.stages.exact import exact_job
+from gbs_core.pipeline.stages.experiment import experiment_job
+from gbs_core.pipeline.stages.patterns import patterns_job
+from gbs_core.pipeline.stages.prepare import prepare_job, states_of
+from gbs_core.pipeline.stages.probabilities import probabilities_job
+from gbs_core.pipeline.stages.report import report_job
+from gbs_core.pipeline.stages.tests import tests_job
+from gbs_core.pipeline.state import State
+from gbs_core.pipeline.tables import table_requests
 
 _START_SECONDS = 10
-_ON_DASK = ("ensemble", "patterns", "direct", "exact")
 
 
 class Run:
-    def __init__(self, study: Study, results: Path, cores: int) -> None:
+    """If `targets` are all tables, and out of date, their jobs leave the other tables out."""
+
+    def __init__(
+        self, study: Study, results: Path, cores: int, targets: Collection[Path] = ()
+    ) -> None:
         self.context = Context(study, Path(os.path.abspath(results)), cores)  # noqa: PTH100
         self.context.before_writing = self._clear_stale
-        self.layout = self.context.layout
+        self.paths = self.context.paths
         self.failure: Exception | None = None
         """The first error of any job, in plain words."""
         self.has_reported = False
-        self._resources = ExitStack()
-        self._is_locked = self._has_begun = self._is_cleared = False
+        self._resources, self._one_job = ExitStack(), threading.Lock()
+        self._has_begun = False
+        self._only: Collection[Path] = ()
         self._check_folder()
-        self.plan = Plan(self.context)
+        self.take_study(study)
+        tables = [job for job in _table_jobs(self.context) if set(targets) & job.stores.keys()]
+        if set(targets) <= _outputs(tables) and any(job.name in self.reasons for job in tables):
+            self._only = targets
+            self._find_jobs()
+
+    def take_study(self, study: Study) -> None:
+        """Call it again if an input file has changed."""
+        self.context.study = study
+        self._planned_states = states_of(self.context)
+        self._find_jobs()
+
+    def _find_jobs(self) -> None:
+        """The states decide what later jobs compute, so this is repeated after `prepare`."""
+        context, experiment = self.context, self.context.study.experiment
+        jobs = [prepare_job(context, self._planned_states)]
+        is_prepared = not reasons_to_run(self.paths, jobs)
+        context.states = {
+            path: State.read(path) if is_prepared else planned
+            for path, planned in self._planned_states.items()
+        }
+        if experiment is not None:
+            jobs.insert(0, shots := experiment_job(context, experiment))
+            if experiment.has_moments:
+                jobs.append(correlations_job(context, experiment, shots))
+            if experiment.exact_outputs is not None:
+                jobs.append(exact_job(context, experiment, shots))
+        jobs += _table_jobs(context)
+        if context.study.config.direct is not None:
+            jobs.append(direct_job(context, context.study.config.direct))
+        jobs += [tests_job(context, sorted(map(self.paths.relative, _outputs(jobs))))]
+        self._every_job = [*jobs, report_job(context)]
+        narrowed = _table_jobs(context, self._only) if self._only else []
+        self.jobs = {job.name: job for job in (*self._every_job, *narrowed)}
+        self.reasons = reasons_to_run(self.paths, self.jobs.values())
+        """Why each job that is out of date is so."""
+        self._is_cleared = False
 
     def forecast(self) -> list[str]:
         """What would run, why, and about how long."""
         lines, seconds, cores = [], 0.0, self.context.cluster.cores
-        for name, reason in self.plan.reasons.items():
-            job = self.plan.jobs[name]
-            job.rehearse()
+        for name, reason in self.reasons.items():
+            self.jobs[name].check()
             lines.append(f"{name}: {reason}")
-            forecasts = job.forecast()
-            for each in forecasts:
-                seconds += each.processor_seconds / cores
-                lines.append(f"    {each.what}: about {duration(each.processor_seconds / cores)}")
-            if job.rule in ("ensemble", "patterns") and not forecasts:
-                lines.append("    all its samples are stored")
+            for each in self.jobs[name].forecast():
+                seconds += (own := each.processor_seconds / cores)
+                lines.append(f"    {each.what}" + f": about {duration(own)}" * (own > 0))
         total = duration(seconds + _START_SECONDS)
-        lines.append(f"Jobs to run: {len(self.plan.reasons)}; about {total} with --cores {cores}.")
+        lines.append(f"Jobs to run: {len(self.reasons)}; about {total} with --cores {cores}.")
         return lines + [f"Warning: {hint}" for hint in study_hints(self.context.study)]
 
-    def lock(self) -> None:
-        if not self._is_locked:
-            self._resources.callback(lock_study(self.layout).release)
-            self._is_locked = True
-
-    def void_receipts(self) -> None:
-        """Remove those that bear the right name but belong to damaged results."""
-        for name in self.plan.reasons:
-            if self.plan.receipt(name).exists():
-                self.lock()
-                self.plan.receipt(name).unlink(missing_ok=True)
-
-    def begin(self) -> None:
-        """All that can refuse the run comes here, before any result is touched."""
+    def begin(self, names: Iterable[str]) -> None:
+        """Refuse what these jobs would refuse, before any result is touched; then take the lock."""
         if self._has_begun:
             return
-        due = [self.plan.jobs[name] for name in self.plan.reasons]
-        with threadpool_limits(self.context.cluster.cores):
+        cluster, due = self.context.cluster, [self.jobs[n] for n in names if n in self.reasons]
+        with threadpool_limits(cluster.cores):
             for job in due:
-                job.rehearse()
-        self.lock()
+                job.check()
+        self._resources.callback(lock_study(self.paths).release)
+        self._resources.callback(lambda: remove_timestamps(self.paths, _outputs(self._every_job)))
+        self._resources.callback(cluster.close)
         self._has_begun = True
-        self._resources.callback(self.context.cluster.close)
-        if any(job.rule == "exact" or job.forecast() for job in due if job.rule in _ON_DASK):
-            if self.context.cluster.address:
-                self.context.cluster.connect()
+        # Another run may have ended since the receipts were read.
+        self.reasons = reasons_to_run(self.paths, self.jobs.values())
+        if any(each.processor_seconds for job in due if job.uses_dask for each in job.forecast()):
+            if cluster.address:
+                cluster.connect()
             else:
-                self.context.cluster.warm_up()
+                cluster.warm_up()
 
-    def execute(self, name: str) -> None:
-        job = self.plan.jobs[name]
-        try:
-            self.context.check_stop()
-            if job.rule != "experiment":  # Bad shots must leave earlier results as they are.
+    def execute(self, name: str, inputs: Collection[Path]) -> str:
+        """Do a job, unless its outputs prove to be current after all. Returns the reason."""
+        context, job = self.context, self.jobs[name]
+        with self._one_job:
+            context.check_stop()
+            for other in self.reasons:
+                if stale := set(inputs).intersection(self.jobs[other].outputs):
+                    raise InputError(f"{min(stale)} is out of date. Let the job {other} run too.")
+            if name != "experiment":  # Bad shots must leave earlier results as they are.
                 self._clear_stale()
-            # The workers have the cores while they sample.
-            with threadpool_limits(1 if job.rule in _ON_DASK else self.context.cluster.cores):
-                others = job.work()
-            self.plan.write_receipt(job, others or ())
-        except Exception as error:
-            self.failure = self.failure or self.explained(error)
-            raise
+            reason = self.reasons.get(name) or reasons_to_run(self.paths, [job]).get(name)
+            reason = reason or ("it was forced" if context.is_forced else None)
+            if reason:
+                # The workers have the cores while they sample.
+                with threadpool_limits(1 if job.uses_dask else context.cluster.cores):
+                    made = job.work() or ()
+                write_receipt(self.paths, job, _outputs(self._every_job) & set(inputs), made)
+            self.reasons.pop(name, None)
+            if name == "prepare":
+                earlier = self.reasons
+                self._find_jobs()
+                self.reasons = {job: earlier.get(job, why) for job, why in self.reasons.items()}
+        return reason or "its results were current"
 
     def close(self) -> None:
         self.context.stop.set()
@@ -116,69 +169,43 @@ class Run:
         return RunError("".join(traceback.format_exception(error)).rstrip())
 
     def _check_folder(self) -> None:
-        folder = self.layout.folder
+        folder = self.paths.folder
         existing = next(path for path in (folder, *folder.parents) if path.exists())
         if not existing.is_dir():
             raise InputError(f"{existing} is a file, and results need a folder. Choose another.")
-        if self.layout.study.exists():
+        if self.paths.study.exists():
             with suppress(json.JSONDecodeError, UnicodeError, KeyError, TypeError):
-                stores.check_format(json.loads(self.layout.study.read_bytes()), self.layout.study)
+                stores.check_format(json.loads(self.paths.study.read_bytes()), self.paths.study)
             return
         # A run replaces these, so they must be its own.
-        own = (self.layout.figures, self.layout.tables, self.layout.report, self.layout.summary)
-        if not self.layout.lock.exists() and (found := [path for path in own if path.exists()]):
+        own = (self.paths.figures, self.paths.tables, self.paths.report, self.paths.summary)
+        if not self.paths.lock.exists() and (found := [path for path in own if path.exists()]):
             raise InputError(
                 f"name: {found[0]} exists and is not from gbs. Move it, or choose another name "
                 "or results folder."
             )
 
     def _clear_stale(self) -> None:
-        """Remove what the study no longer gives, so that no interruption can leave it in view."""
-        if self._is_cleared:
-            return
-        layout, plan = self.layout, self.plan
-        current = {plan.receipt(name) for name in plan.jobs if name not in plan.reasons}
-        for receipt in set(layout.receipts.glob("*")) - current:
-            stores.remove(receipt)
-        if "report" in plan.reasons:
-            for path in (layout.report, layout.figures, layout.tables):
-                stores.remove(path)
-        if "tests" in plan.reasons:
-            stores.remove(layout.summary)
-        recipes = {
-            path: recipe for job in plan.jobs.values() for path, recipe in job.stores.items()
-        }
-        for entry in layout.folder.iterdir():
-            if entry.name in STORE_FOLDERS or entry == layout.device or _is_draft(entry):
-                _prune(entry, recipes)
-        description = {
-            "format_version": stores.FORMAT_VERSION,
-            "versions": stores.package_versions(),
-            "parameters": self.context.study.parameters(),
-            "accumulators": plan.accumulator_keys(),
-        }
-        if "report" in plan.reasons:
-            stores.write_json(layout.study, description)
-        self._is_cleared = True
+        if not self._is_cleared:
+            clear_stale_results(self.context, self._every_job, self.reasons)
+            self._is_cleared = True
 
 
-def _is_draft(path: Path) -> bool:
-    return path.name.startswith(stores.UNFINISHED_PREFIX)
+def _outputs(jobs: Iterable[Job]) -> set[Path]:
+    return {path for job in jobs for path in job.outputs}
 
 
-def _prune(path: Path, recipes: dict[Path, str]) -> None:
-    """Remove stores of another recipe, and folders that this leaves empty. Other files stay."""
-    if _is_draft(path):
-        stores.remove(path)
-    elif path.suffix == ".zarr":
-        try:
-            recipe = json.loads((path / ".zattrs").read_bytes())["recipe"]
-        except (OSError, ValueError, KeyError, TypeError):
-            return  # Someone else's, or damaged: its job says so and replaces it.
-        if recipe != recipes.get(path):
-            stores.remove(path)
-    elif path.is_dir() and not path.is_symlink():
-        for entry in list(path.iterdir()):
-            _prune(entry, recipes)
-        with suppress(OSError):
-            path.rmdir()
+def _table_jobs(context: Context, only: Collection[Path] = ()) -> list[Job]:
+    jobs = []
+    for hypothesis in context.study.hypotheses:
+        sampled = counted = table_requests(context, hypothesis)
+        if only:
+            sampled = [
+                r for r in sampled if {r.probability_store, r.characteristic_store} & {*only}
+            ]
+            counted = [r for r in counted if r.count_store in only]
+        if sampled:
+            jobs += [ensemble_job(context, sampled), probabilities_job(context, sampled)]
+        if counted := [r for r in counted if r.patterns and r.statistic_name != PATTERNS]:
+            jobs.append(patterns_job(context, counted))
+    return jobs

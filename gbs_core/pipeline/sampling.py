@@ -1,32 +1,37 @@
-"""Extending accumulators on the cluster. One draw of samples serves all that lack it."""
+"""Extending accumulators on the cluster. One draw of samples serves every table that lacks it."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from gbs_core.io.accumulators import Accumulator, Snapshot, Sums
+from gbs_core.execution import costs
+from gbs_core.io.accumulators import Accumulator, Snapshot, Sums, add_sums
+from gbs_core.io.fingerprints import fingerprint
 from gbs_core.io.terminal import progress
-from gbs_core.pipeline.job import Context, Forecast
+from gbs_core.iterables import grouped
+from gbs_core.pipeline.context import Context
+from gbs_core.pipeline.job import Forecast
+from gbs_core.pipeline.tables import TableRequest
 from gbs_core.simulation.streams import CHUNK_SAMPLES
 
+CHECKPOINT_SECONDS = 4.0
+
 _TASK_SECONDS = 1.2
-_CHECKPOINT_SECONDS = 4.0
 # Large tables are saved less often, so that saving takes at most this share of the time.
 _CHECKPOINT_SHARE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class Gap:
-    """The samples that an accumulator lacks."""
+class _Shortfall:
+    """The samples that one table's accumulator lacks."""
 
-    label: str
-    accumulator: Accumulator
-    inputs: Mapping[str, Any]
+    request: TableRequest
     base: Snapshot | None
     stop: int
-    seconds_a_sample: float
+    seconds_per_sample: float
 
     @property
     def start(self) -> int:
@@ -35,83 +40,131 @@ class Gap:
 
 @dataclass(frozen=True)
 class _Stretch:
-    """Samples that the same gaps lack."""
+    """Samples that the same tables lack."""
 
     wanted: list[int]
     start: int
     stop: int
-    seconds_a_sample: float
+    seconds_per_sample: float
 
 
-def forecast(gaps: Sequence[Gap], draw_seconds: float, unit: str) -> Forecast:
-    labels: dict[tuple[int, int], list[str]] = {}
-    for gap in gaps:
-        labels.setdefault((gap.start, gap.stop), []).append(gap.label)
-    parts = [
-        f"{stop - start:,} {unit}{f' beyond the {start:,} stored' if start else ''} "
-        f"for {', '.join(dict.fromkeys(names))}"
-        for (start, stop), names in labels.items()
-    ]
-    return Forecast("; ".join(parts), _seconds(_stretches(gaps, draw_seconds)))
+class Sampling(ABC):
+    """The loop that ensembles and classical patterns share, over the tables of one hypothesis."""
+
+    unit: str
+    label: str
+    """For the progress bar, with `{}` for the hypothesis."""
+
+    def __init__(self, context: Context, requests: Sequence[TableRequest]) -> None:
+        self.context, self.seed = context, context.study.config.seed
+        self._by_light = grouped(requests, lambda each: fingerprint(each.physics["device"]))
+
+    @abstractmethod
+    def accumulator(self, request: TableRequest) -> Accumulator: ...
+
+    @abstractmethod
+    def look_up(self, request: TableRequest) -> tuple[Snapshot | None, int | None]:
+        """The snapshot that answers a request; or the one to extend, and how far."""
+
+    @abstractmethod
+    def seconds_per_sample(self, request: TableRequest) -> float: ...
+
+    @abstractmethod
+    def task(self, requests: Sequence[TableRequest]) -> tuple[Callable[..., list[Sums]], Any]:
+        """A function of (shared, indices of requests, start, stop) to their sums, and `shared`."""
+
+    def stored(self, request: TableRequest) -> list[Snapshot]:
+        """The whole snapshots of the study's seed, the smallest first."""
+        accumulator = self.accumulator(request)
+        return list(filter(accumulator.is_whole, accumulator.snapshots(self.seed)))
+
+    def lacking(self) -> list[list[TableRequest]]:
+        """The tables that need samples, grouped by the light that they sample."""
+        groups = filter(None, map(self._shortfalls, self._by_light))
+        return [[each.request for each in group] for group in groups]
+
+    def forecast(self) -> list[Forecast]:
+        forecasts = []
+        for shortfalls in filter(None, map(self._shortfalls, self._by_light)):
+            parts = []
+            for same in grouped(shortfalls, lambda each: (each.start, each.stop)):
+                start, stop = same[0].start, same[0].stop
+                names = ", ".join(dict.fromkeys(each.request.detector_name for each in same))
+                beyond = f" beyond the {start:,} stored" if start else ""
+                parts.append(f"{stop - start:,} {self.unit}{beyond} for {names}")
+            forecasts.append(Forecast("; ".join(parts), _seconds(_stretches(shortfalls))))
+        return forecasts or [Forecast("all its samples are stored")]
+
+    def run(self) -> dict[TableRequest, Snapshot]:
+        answers = {}
+        for requests in self._by_light:
+            with self.context.locked(map(self.accumulator, requests)):
+                while shortfalls := self._shortfalls(requests):
+                    self._fill(shortfalls)
+                for request in requests:
+                    found, _ = self.look_up(request)
+                    assert found is not None
+                    answers[request] = self.accumulator(request).keep(found)
+        return answers
+
+    def _shortfalls(self, requests: Sequence[TableRequest]) -> list[_Shortfall]:
+        found = {}
+        for request in requests:
+            base, stop = self.look_up(request)
+            if stop is not None:
+                shortfall = _Shortfall(request, base, stop, self.seconds_per_sample(request))
+                found[self.accumulator(request).key, stop] = shortfall
+        return list(found.values())
+
+    def _fill(self, shortfalls: Sequence[_Shortfall]) -> None:
+        """Sums are added in the order of their samples, so a checkpoint holds the first so many."""
+        first, stretches = shortfalls[0].request, _stretches(shortfalls)
+        sums = [each.base and self.accumulator(each.request).load(each.base) for each in shortfalls]
+        unsaved: dict[int, int] = {}
+
+        def save(index: int) -> None:
+            request, samples = shortfalls[index].request, unsaved.pop(index)
+            is_checkpoint = samples < shortfalls[index].stop
+            self.accumulator(request).save(
+                self.seed, samples, sums[index] or {}, request.inputs, is_checkpoint=is_checkpoint
+            )
+
+        ranges = ((stretch.wanted, start, stop) for stretch, start, stop in _tasks(stretches))
+        results = self.context.cluster.map(*self.task([e.request for e in shortfalls]), ranges)
+        place = (
+            "" if first.study.setup is self.context.study.setup else f" for {first.study.subfolder}"
+        )
+        next_checkpoint = time.monotonic() + CHECKPOINT_SECONDS
+        with progress(self.label.format(first.hypothesis) + place, _seconds(stretches)) as advance:
+            for (stretch, start, stop), parts in zip(_tasks(stretches), results, strict=True):
+                for index, part in zip(stretch.wanted, parts, strict=True):
+                    earlier = sums[index]
+                    sums[index], unsaved[index] = add_sums(earlier, part) if earlier else part, stop
+                    if stop == shortfalls[index].stop:
+                        save(index)
+                advance((stop - start) * stretch.seconds_per_sample)
+                if (now := time.monotonic()) > next_checkpoint:
+                    for index in list(unsaved):
+                        save(index)
+                    taken = time.monotonic() - now
+                    next_checkpoint = now + max(CHECKPOINT_SECONDS, taken / _CHECKPOINT_SHARE)
 
 
-def fill(
-    context: Context,
-    label: str,
-    gaps: Sequence[Gap],
-    draw_seconds: float,
-    task: Callable[..., list[Sums]],
-    work: Any,
-) -> None:
-    """`task(work, indices of gaps, start, stop)` gives the sums of those gaps over that range.
-
-    Sums are added in the order of their samples, so each checkpoint holds the first so many, and
-    a task that ran twice is counted once.
-    """
-    seed, stretches = context.study.config.seed, _stretches(gaps, draw_seconds)
-    sums = [
-        gap.accumulator.load(seed, gap.start, gap.base.is_checkpoint) if gap.base else {}
-        for gap in gaps
-    ]
-    unsaved: dict[int, int] = {}
-
-    def save(index: int) -> None:
-        gap, samples = gaps[index], unsaved.pop(index)
-        is_checkpoint = samples < gap.stop
-        gap.accumulator.save(seed, samples, sums[index], gap.inputs, is_checkpoint=is_checkpoint)
-
-    arguments = ((stretch.wanted, start, stop) for stretch, start, stop in _tasks(stretches))
-    results = context.cluster.map(task, work, arguments)
-    next_checkpoint = time.monotonic() + _CHECKPOINT_SECONDS
-    with progress(label, _seconds(stretches)) as advance:
-        for (stretch, start, stop), parts in zip(_tasks(stretches), results, strict=True):
-            for index, part in zip(stretch.wanted, parts, strict=True):
-                earlier = sums[index]
-                sums[index] = (
-                    {k: earlier[k] + table for k, table in part.items()} if earlier else part
-                )
-                unsaved[index] = stop
-                if stop == gaps[index].stop:
-                    save(index)
-            advance((stop - start) * stretch.seconds_a_sample)
-            if (now := time.monotonic()) > next_checkpoint:
-                for index in list(unsaved):
-                    save(index)
-                taken = time.monotonic() - now
-                next_checkpoint = now + max(_CHECKPOINT_SECONDS, taken / _CHECKPOINT_SHARE)
-
-
-def _stretches(gaps: Sequence[Gap], draw_seconds: float) -> list[_Stretch]:
-    stretches = []
-    for start, stop in pairwise(sorted({end for gap in gaps for end in (gap.start, gap.stop)})):
-        if wanted := [index for index, gap in enumerate(gaps) if gap.start <= start < gap.stop]:
-            seconds = draw_seconds + sum(gaps[index].seconds_a_sample for index in wanted)
+def _stretches(shortfalls: Sequence[_Shortfall]) -> list[_Stretch]:
+    stretches, draw_seconds = [], costs.draw_seconds(shortfalls[0].request.state.light)
+    for start, stop in pairwise(
+        sorted({end for each in shortfalls for end in (each.start, each.stop)})
+    ):
+        if wanted := [
+            index for index, each in enumerate(shortfalls) if each.start <= start < each.stop
+        ]:
+            seconds = draw_seconds + sum(shortfalls[index].seconds_per_sample for index in wanted)
             stretches.append(_Stretch(wanted, start, stop, seconds))
     return stretches
 
 
 def _seconds(stretches: Sequence[_Stretch]) -> float:
-    return sum((each.stop - each.start) * each.seconds_a_sample for each in stretches)
+    return sum((each.stop - each.start) * each.seconds_per_sample for each in stretches)
 
 
 def _tasks(stretches: Sequence[_Stretch]) -> Iterator[tuple[_Stretch, int, int]]:
@@ -119,8 +172,8 @@ def _tasks(stretches: Sequence[_Stretch]) -> Iterator[tuple[_Stretch, int, int]]
         start = stretch.start
         while start < stretch.stop:
             # Tasks shrink towards the end, so that the workers finish together.
-            samples = min(_TASK_SECONDS / stretch.seconds_a_sample, (stretch.stop - start) / 4)
-            samples = max(samples, _TASK_SECONDS / 8 / stretch.seconds_a_sample, CHUNK_SAMPLES)
+            samples = min(_TASK_SECONDS / stretch.seconds_per_sample, (stretch.stop - start) / 4)
+            samples = max(samples, _TASK_SECONDS / 8 / stretch.seconds_per_sample, CHUNK_SAMPLES)
             stop = min(int(start + samples) // CHUNK_SAMPLES * CHUNK_SAMPLES, stretch.stop)
             yield stretch, start, stop
             start = stop

@@ -3,112 +3,127 @@
 import atexit
 import json
 import os
+import re
 import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
 from snakemake.exceptions import WorkflowError
+from snakemake.io import directory, flag
 
-from gbs_core.config.study import load_study
 from gbs_core.errors import InputError, RunError
 from gbs_core.execution.cluster import InterruptedRunError
 from gbs_core.io.terminal import say
+from gbs_core.pipeline.invocation import named_targets, study_loader
+from gbs_core.pipeline.launch import open_runs, print_outcome
+from gbs_core.pipeline.receipts import reasons_to_run
 from gbs_core.pipeline.run import Run
-from gbs_core.report.terminal import print_verdict
-
-_handed_over: list[Run] = []
-
-
-def workflow_folder() -> Path:
-    """Where the Snakefile lies: in the installed package, or in the checkout."""
-    package = Path(__file__).parent.parent
-    return package / "_workflow" if (package / "_workflow").is_dir() else package.parent
-
-
-def hand_over(run: Run) -> None:
-    """Give the Snakefile that this process is about to read a run that is already planned."""
-    _handed_over.append(run)
-
-
-def stop_on_signals(run: Run) -> None:
-    """Jobs run in threads, which signals do not reach."""
-
-    def stop(*_: object) -> None:
-        if run.context.stop.is_set():
-            os._exit(1)  # Asked twice. Results are whole at every moment.
-        run.context.stop.set()
-
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGINT, stop)
-        signal.signal(signal.SIGTERM, stop)
-
-
-def print_outcome(run: Run) -> None:
-    print_verdict(run.layout.summary)
-    say(f"Report: {run.layout.report}")
 
 
 class Pipeline:
-    """The study that Snakemake was given, as the paths and actions of its rules."""
+    """The study that Snakemake was given, as the files and the actions of its rules."""
 
-    def __init__(self, workflow: Any, default_study: str) -> None:
+    def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
         self._workflow = workflow
+        self._rules: dict[str, Any] = {}
+        self._dag: Any = None
+        self.is_module: bool = not workflow.modifier.is_main_snakefile()
+        self._is_launched = Path.cwd() in open_runs and not self.is_module
         with _exiting_plainly():
-            self._run = _handed_over.pop() if _handed_over else _load(workflow, default_study)
-            self._run.void_receipts()
+            self._run, self._folder = (
+                (open_runs[Path.cwd()], Path()) if self._is_launched else self._open(config)
+            )
         atexit.register(self._run.close)
+        outputs = (path for job in self._run.jobs.values() for path in job.outputs)
+        self._files = list(map(self._run.paths.relative, outputs))
 
-    def hypotheses(self, rule: str) -> list[str | None]:
-        """One entry for each job of a rule; None for a job that covers them all."""
-        return [job.hypothesis for job in self._run.plan.jobs.values() if job.rule == rule]
+    @property
+    def serves_single_figures(self) -> bool:
+        """Whether one file of figures/ or tables/ may be asked for."""
+        folders = (self._run.paths.figures, self._run.paths.tables)
+        return self.is_module or any(_absolute(t).parent in folders for t in named_targets())
 
-    def receipt(self, rule: str, hypothesis: str | None = None) -> str:
-        return os.path.relpath(self._run.plan.receipt(_name(rule, hypothesis)))
+    def has(self, job: str) -> bool:
+        return job in self._run.jobs
 
-    def needs(self, rule: str, hypothesis: str | None = None) -> list[str]:
-        job = self._run.plan.jobs[_name(rule, hypothesis)]
-        return [self.receipt(need.rule, need.hypothesis) for need in job.needs]
+    def hypotheses(self, rule: str) -> list[str]:
+        """Those for which the rule has a job."""
+        return [name for name in self._run.context.study.hypotheses if self.has(f"{rule}-{name}")]
 
-    def receipts(self) -> list[str]:
-        return [self.receipt(job.rule, job.hypothesis) for job in self._run.plan.jobs.values()]
+    def path(self, relative: str) -> str:
+        return str(self._folder / relative)
 
-    def result(self, name: str) -> str:
-        return os.path.relpath(self._run.layout.folder / name)
+    def reads(self, *patterns: str) -> list[str]:
+        """The study's results that match, with those of its sweep points. `*` stands for a name."""
+        either = "|".join(re.escape(pattern).replace(r"\*", "[^/]+") for pattern in patterns)
+        matches = re.compile(f"(sweep/[^/]+/[^/]+/)?({either})").fullmatch
+        return [self.path(file) for file in self._files if matches(file)]
 
-    def log(self, rule: str, hypothesis: str | None = None) -> str:
-        return self.result(f"logs/{_name(rule, hypothesis)}.log")
+    def writes(self, *patterns: str) -> list[str]:
+        """The same, as outputs that Snakemake leaves in place: the job replaces what changes."""
+        paths = (directory(p) if p.endswith(".zarr") else p for p in self.reads(*patterns))
+        return [flag(path, "update") for path in paths]
+
+    def study_files(self, *keys: str) -> Callable[[Any], list[str]]:
+        """The files named under these keys; as a function, so that braces are no wildcards."""
+        paths = self._run.context.study.files.paths
+        own = {path for key, path in paths.items() if key.partition(".")[0] in keys}
+        # Only other workflows need these edges. Snakemake rejects an input dated in the future.
+        own = {path for path in own if path.stat().st_mtime < time.time() and not self._is_launched}
+        return lambda _: sorted(map(os.path.relpath, own))
+
+    def if_current(self, category: str) -> Callable[[Any], str]:
+        """A category for `snakemake --report`, which builds nothing and so must check here."""
+
+        def checked(wildcards: Any) -> str:
+            with _exiting_plainly():
+                self._refuse_stale("--report would show the results of an earlier study")
+            return category
+
+        return checked
+
+    def connect(self) -> None:
+        """Call it after the last rule. Any DAG that has one of the rules then calls `_join_dag`."""
+        self._rules = {
+            r.params.job: r for r in self._workflow.modifier.rules if r.params.get("job")
+        }
+        for rule in self._rules.values():
+            rule.set_input(self._join_dag)
+            self._workflow.localrules(rule.name)
 
     def begin(self) -> None:
         with _exiting_plainly():
-            if not self._workflow.execution_settings.use_threads:
-                raise InputError("The jobs share one Dask cluster: add --force-use-threads.")
-            self._run.context.cluster.cores = self._workflow.cores
-            self._run.begin()
-        stop_on_signals(self._run)
+            self._begin()
+        self._stop_on(signal.SIGINT, signal.SIGTERM)
 
-    def execute(self, rule: str, hypothesis: str | None = None) -> None:
-        name, log = _name(rule, hypothesis), Path(self.log(rule, hypothesis))
-        cluster = self._run.context.cluster
+    def execute(self, job: str, inputs: Iterable[str]) -> None:
+        run, cluster = self._run, self._run.context.cluster
         start, task_start = time.monotonic(), cluster.task_seconds
         try:
-            self._run.execute(name)
-        except Exception:
-            raise WorkflowError(str(self._run.failure)) from None
-        record = {
-            "reason": self._run.plan.reasons.get(name, "it was forced"),
-            "seconds": time.monotonic() - start,
-            "task_seconds": cluster.task_seconds - task_start,
-        }
-        log.write_text(json.dumps(record) + "\n")
+            self._begin()
+            (own,) = (each for each in self._dag.jobs if each.rule is self._rules[job])
+            if any(each.rule not in self._rules.values() for each in self._dag.dependencies[own]):
+                run.take_study(self._load())  # Another workflow's rule may have written its files.
+            reason = run.execute(job, [_absolute(path) for path in inputs])
+            seconds = {
+                "seconds": time.monotonic() - start,
+                "task_seconds": cluster.task_seconds - task_start,
+            }
+            (run.paths.logs / f"{job}.log").write_text(
+                json.dumps({"reason": reason} | seconds) + "\n"
+            )
+        except Exception as error:
+            run.failure = run.failure or run.explained(error)
+            raise WorkflowError(str(run.failure)) from None
 
     def succeed(self) -> None:
         self._run.close()
-        if self._run.layout.report.exists():
+        if not self._run.reasons:
             print_outcome(self._run)
 
     def fail(self) -> NoReturn:
@@ -117,33 +132,98 @@ class Pipeline:
             failure = InterruptedRunError()
         self._run.close()
         self._run.has_reported = True
-        _exit_with(failure or RunError(f"Snakemake failed; see {self._run.layout.logs}."))
+        _exit_with(failure or RunError(f"Snakemake failed; see {self._run.paths.logs}."))
 
-
-def _name(rule: str, hypothesis: str | None) -> str:
-    return rule if hypothesis is None else f"{rule}-{hypothesis}"
-
-
-def _load(workflow: Any, default_study: str) -> Run:
-    """The study is read here, since Snakemake would merge it with others and misread `1e6`."""
-    studies = list(workflow.overwrite_configfiles or [Path(workflow.basedir) / default_study])
-    if len(studies) > 1:
-        raise InputError(f"--configfile: got {len(studies)} files; give one study.")
-    overrides = dict(workflow.config_settings.config)
-    results = Path(str(overrides.pop("results", "results")))
-    return Run(load_study(Path(studies[0]), list(_dotted(overrides))), results, cores=1)
-
-
-def _dotted(overrides: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in overrides.items():
-        if isinstance(value, Mapping) and value:
-            yield from _dotted(value, f"{prefix}{key}.")
-        else:  # Snakemake leaves every nested value as text.
-            words = {"true": True, "false": False, "null": None}
-            yield (
-                f"{prefix}{key}",
-                words.get(value.lower(), value) if isinstance(value, str) else value,
+    def _open(self, config: Mapping[str, Any]) -> tuple[Run, Path]:
+        """The run, and its folder as the rules spell it: Snakemake compares paths as text."""
+        self._load, results = study_loader(self._workflow, config)
+        study, targets = self._load(), named_targets()
+        spelled = Path(os.path.normpath(results), study.name)
+        folder, paths = _absolute(spelled), [_absolute(t) for t in targets]
+        for target, path in zip(targets, paths, strict=True):
+            if path.is_relative_to(folder) and not self.is_module:
+                spelled = folder if Path(target).is_absolute() else Path(os.path.relpath(folder))
+        if {"{", "}"} & set(str(spelled)):
+            raise InputError(
+                f"results: Snakemake takes the braces in {spelled} for a wildcard; use `gbs run`."
             )
+        if self._workflow.modifier.modify_path(str(spelled), "output") != str(spelled):
+            raise InputError("prefix: it cannot move these results; set `results` in the config.")
+        # A module is read once for each `use rule`, and all its rules share one run.
+        if folder not in open_runs:
+            open_runs[folder] = Run(study, Path(results), 1, paths)
+        elif open_runs[folder].context.study.parameters() != study.parameters():
+            raise InputError(f"name: two different studies would write to {spelled}; rename one.")
+        return open_runs[folder], spelled
+
+    def _join_dag(self, wildcards: Any) -> list[str]:
+        """An input function, which Snakemake calls in a module too, unlike `onstart`."""
+        workflow, run = self._workflow, self._run
+        if self._dag is workflow.dag or not workflow.is_main_process:
+            return []
+        self._dag, asked = workflow.dag, workflow.dag_settings
+        run.context.is_forced = bool(asked.forceall or asked.forcerun or asked.forcetargets)
+        # Snakemake goes by times, which know nothing of the study.
+        for job in run.reasons.keys() & self._rules.keys():
+            self._dag.forcefiles.update(filter(os.path.lexists, self._rules[job].output))
+        if workflow.executor_plugin is None or workflow.dryrun:
+            return []
+        with _exiting_plainly():
+            if workflow.touch:
+                self._refuse_stale(
+                    "--touch cannot make results current, since gbs goes by contents"
+                )
+            elif workflow.non_local_exec and not run.context.cluster.address:
+                raise InputError(
+                    "The jobs of gbs share one process and one Dask cluster, so --executor cannot "
+                    "send them elsewhere. Leave it out, or set `scheduler` (see docs/clusters.md)."
+                )
+        workflow.execution_settings.use_threads = True
+        resources = workflow.resource_settings
+        run.context.cluster.cores = (
+            resources.local_cores if workflow.non_local_exec else workflow.cores
+        )
+        _skip_backups(
+            workflow.persistence, {Path(self.path(f)) for f in (*self._files, "figures", "tables")}
+        )
+        if self.is_module:
+            self._stop_on(signal.SIGINT)
+        return []
+
+    def _begin(self) -> None:
+        jobs = {each.rule for each in self._dag.jobs} if self._dag else ()
+        self._run.begin(name for name, rule in self._rules.items() if rule in jobs)
+
+    def _refuse_stale(self, objection: str) -> None:
+        for job, reason in reasons_to_run(self._run.paths, self._run.jobs.values()).items():
+            raise InputError(
+                f"{objection}. The job {job} is out of date ({reason}): run the study."
+            )
+
+    def _stop_on(self, *signals: signal.Signals) -> None:
+        """Jobs run in threads, which signals do not reach."""
+        stopped, outer = self._run.context.stop, signal.getsignal(signal.SIGINT)
+
+        def stop(*arguments: Any) -> None:
+            if stopped.is_set() and not self.is_module:
+                os._exit(1)  # Asked twice. Results are whole at every moment.
+            stopped.set()
+            if self.is_module and callable(outer):
+                outer(*arguments)
+
+        for number in signals if threading.current_thread() is threading.main_thread() else ():
+            signal.signal(number, stop)
+
+
+def _absolute(path: str | Path) -> Path:
+    return Path(os.path.abspath(path))  # noqa: PTH100
+
+
+def _skip_backups(persistence: Any, outputs: set[Path]) -> None:
+    """Snakemake would copy these before each job, and undo a failed job's finished work."""
+    backup, restore = persistence.backup_output, persistence.restore_output
+    persistence.backup_output = lambda path: path in outputs or backup(path)
+    persistence.restore_output = lambda path: path.exists() if path in outputs else restore(path)
 
 
 @contextmanager

@@ -63,6 +63,16 @@ def test_an_existing_cluster_gives_the_same_numbers(finished, lab, elsewhere, sc
             np.testing.assert_allclose(lab.open(store)[name], values, rtol=0, atol=1e-13)
 
 
+def test_under_another_executor_the_jobs_stay_here_and_use_the_scheduler(
+    finished, elsewhere, scheduler
+):
+    remote = ["--executor", "cluster-generic", "--cluster-generic-submit-cmd", "false", "--jobs", 2]
+    finished.write(tiny(seed=2, scheduler=scheduler))
+    with worker(elsewhere, scheduler):
+        finished.snakemake(*remote)
+    assert finished.open("orbits/squeezed/apd").attrs["seed"] == 2
+
+
 def test_a_worker_of_another_version_is_refused(finished, elsewhere, scheduler):
     other = shutil.copytree(
         ROOT / "gbs_core", elsewhere.folder / "gbs_core", ignore=shutil.ignore_patterns("__pyc*")

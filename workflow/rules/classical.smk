@@ -4,12 +4,16 @@ for hypothesis in pipeline.hypotheses("patterns"):
         """Classical click patterns on Dask, counted."""
         name:
             f"patterns_{hypothesis}"
+        input:
+            state=reads(f"state/{hypothesis}.zarr"),
         output:
-            pipeline.receipt("patterns", hypothesis),
+            orbits=writes(f"counts/{hypothesis}/*.zarr"),
+            groups=writes(f"counts/{hypothesis}/*/*.zarr"),
+            patterns=writes(f"patterns/{hypothesis}/*.zarr"),
         log:
-            pipeline.log("patterns", hypothesis),
+            path(f"logs/patterns-{hypothesis}.log"),
         params:
-            hypothesis=hypothesis,
+            job=f"patterns-{hypothesis}",
         threads: ALL_CORES
         run:
-            pipeline.execute("patterns", params.hypothesis)
+            pipeline.execute(params.job, input)

@@ -1,11 +1,15 @@
-if pipeline.hypotheses("direct"):
+if pipeline.has("direct"):
 
     rule direct:
         """Orbit probabilities from exact pattern probabilities, on Dask."""
+        input:
+            states=reads("state/*.zarr"),
         output:
-            pipeline.receipt("direct"),
+            writes("direct/*/*.zarr"),
         log:
-            pipeline.log("direct"),
+            path("logs/direct.log"),
+        params:
+            job="direct",
         threads: ALL_CORES
         run:
-            pipeline.execute("direct")
+            pipeline.execute(params.job, input)

@@ -1,42 +1,55 @@
-if pipeline.hypotheses("experiment"):
+if pipeline.has("experiment"):
 
     rule experiment:
         """Measured shots, counted. It runs first, so that a bad file changes no result."""
+        input:
+            pipeline.study_files("experiment"),
         output:
-            pipeline.receipt("experiment"),
+            orbits=writes("counts/experiment/*.zarr"),
+            groups_and_moments=writes("counts/experiment/*/*.zarr"),
+            patterns=writes("patterns/experiment/*.zarr"),
         log:
-            pipeline.log("experiment"),
+            path("logs/experiment.log"),
+        params:
+            job="experiment",
         threads: ALL_CORES
         priority: 2
         run:
-            pipeline.execute("experiment")
+            pipeline.execute(params.job, input)
 
 
-if pipeline.hypotheses("correlations"):
+if pipeline.has("correlations"):
 
     rule correlations:
         """Measured moments against exact ones."""
         input:
-            ancient(pipeline.needs("correlations")),
+            pipeline.study_files("experiment"),
+            states=reads("state/*.zarr"),
+            moments=reads("counts/experiment/*/moments.zarr"),
         output:
-            pipeline.receipt("correlations"),
+            writes("correlations/*/*.zarr"),
         log:
-            pipeline.log("correlations"),
+            path("logs/correlations.log"),
+        params:
+            job="correlations",
         threads: ALL_CORES
         run:
-            pipeline.execute("correlations")
+            pipeline.execute(params.job, input)
 
 
-if pipeline.hypotheses("exact"):
+if pipeline.has("exact"):
 
     rule exact:
         """Exact probabilities of measured patterns, on Dask."""
         input:
-            ancient(pipeline.needs("exact")),
+            states=reads("state/*.zarr"),
+            patterns=reads("patterns/experiment/*.zarr"),
         output:
-            pipeline.receipt("exact"),
+            writes("patterns/experiment/*/*.zarr"),
         log:
-            pipeline.log("exact"),
+            path("logs/exact.log"),
+        params:
+            job="exact",
         threads: ALL_CORES
         run:
-            pipeline.execute("exact")
+            pipeline.execute(params.job, input)

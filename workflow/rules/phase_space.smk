@@ -1,34 +1,40 @@
 for hypothesis in pipeline.hypotheses("ensemble"):
 
     rule:
-        """Positive-P samples on Dask, summed into accumulators."""
+        """Positive-P samples on Dask, added to the accumulators that `sums` names."""
         name:
             f"ensemble_{hypothesis}"
+        input:
+            state=reads(f"state/{hypothesis}.zarr"),
         output:
-            pipeline.receipt("ensemble", hypothesis),
+            sums=writes(f"sums/{hypothesis}.json"),
+            characteristic=writes(f"characteristic/{hypothesis}/*.zarr"),
         log:
-            pipeline.log("ensemble", hypothesis),
+            path(f"logs/ensemble-{hypothesis}.log"),
         params:
-            hypothesis=hypothesis,
+            job=f"ensemble-{hypothesis}",
         threads: ALL_CORES
         run:
-            pipeline.execute("ensemble", params.hypothesis)
+            pipeline.execute(params.job, input)
 
 
 for hypothesis in pipeline.hypotheses("probabilities"):
 
     rule:
-        """Accumulators to probabilities, errors and self-checks."""
+        """Probabilities, by the inverse DFT on a Fourier grid; their errors and self-checks."""
         name:
             f"probabilities_{hypothesis}"
         input:
-            ancient(pipeline.needs("probabilities", hypothesis)),
+            state=reads(f"state/{hypothesis}.zarr"),
+            sums=reads(f"sums/{hypothesis}.json"),
+            characteristic=reads(f"characteristic/{hypothesis}/*.zarr"),
         output:
-            pipeline.receipt("probabilities", hypothesis),
+            orbits=writes(f"orbits/{hypothesis}/*.zarr"),
+            groups=writes(f"groups/{hypothesis}/*/*.zarr"),
         log:
-            pipeline.log("probabilities", hypothesis),
+            path(f"logs/probabilities-{hypothesis}.log"),
         params:
-            hypothesis=hypothesis,
+            job=f"probabilities-{hypothesis}",
         threads: ALL_CORES
         run:
-            pipeline.execute("probabilities", params.hypothesis)
+            pipeline.execute(params.job, input)

@@ -1,10 +1,15 @@
 rule prepare:
-    """The device as it is simulated, and the detectors' responses."""
+    """The light of each hypothesis with its detectors, and the device as it was given."""
+    input:
+        pipeline.study_files("device", "detectors"),
     output:
-        pipeline.receipt("prepare"),
+        states=writes("state/*.zarr"),
+        device=writes("device.zarr"),
     log:
-        pipeline.log("prepare"),
+        path("logs/prepare.log"),
+    params:
+        job="prepare",
     threads: ALL_CORES
     priority: 1
     run:
-        pipeline.execute("prepare")
+        pipeline.execute(params.job, input)

@@ -1,14 +1,40 @@
+FIGURES = report(update(directory(path("figures"))), patterns=["{name}.png"], category="Figures")
+TABLES = report(update(directory(path("tables"))), patterns=["{name}.csv"], category="Tables")
+
+
 rule report:
-    """Figures, tables and the report."""
+    """The report, with its figures and tables."""
     input:
-        ancient(pipeline.needs("report")),
+        summary=reads("summary.json"),
+        device=reads("device.zarr"),
+        probabilities=reads("orbits/*/*.zarr", "groups/*/*/*.zarr"),
+        counts=reads("counts/*/*.zarr", "counts/*/*/*.zarr"),
+        correlations=reads("correlations/*/*.zarr"),
     output:
-        pipeline.receipt("report"),
-        report(pipeline.result("report.html"), category="Report"),
-        report(directory(pipeline.result("figures")), patterns=["{name}.png"], category="Figures"),
-        report(directory(pipeline.result("tables")), patterns=["{name}.csv"], category="Tables"),
+        report(writes("report.html")[0], category=pipeline.if_current("Report")),
+        writes("study.json"),
+        [] if pipeline.serves_single_figures else [FIGURES, TABLES],
     log:
-        pipeline.log("report"),
+        path("logs/report.log"),
+    params:
+        job="report",
     threads: ALL_CORES
     run:
-        pipeline.execute("report")
+        pipeline.execute(params.job, input)
+
+
+# Snakemake forbids an output within another job's folder, so here the folders have their own rule.
+if pipeline.serves_single_figures:
+
+    rule figure_or_table:
+        input:
+            path("report.html"),
+        output:
+            path("{folder,figures|tables}/{file,[^/]+}"),
+
+    rule figures_and_tables:
+        input:
+            path("report.html"),
+        output:
+            FIGURES,
+            TABLES,

@@ -1,12 +1,18 @@
 rule tests:
-    """The chi-square and Bayesian tests."""
+    """The chi-square and Bayesian tests. The batches in the sums give the models' errors."""
     input:
-        ancient(pipeline.needs("tests")),
+        probabilities=reads("orbits/*/*.zarr", "groups/*/*/*.zarr"),
+        sums=reads("sums/*.json"),
+        counts=reads("counts/*/*.zarr", "counts/*/*/*.zarr"),
+        correlations=reads("correlations/*/*.zarr"),
+        exact=reads("patterns/experiment/*.zarr", "patterns/experiment/*/*.zarr"),
+        direct=reads("direct/*/*.zarr"),
     output:
-        pipeline.receipt("tests"),
-        report(pipeline.result("summary.json"), category="Tests"),
+        report(writes("summary.json")[0], category=pipeline.if_current("Tests")),
     log:
-        pipeline.log("tests"),
+        path("logs/tests.log"),
+    params:
+        job="tests",
     threads: ALL_CORES
     run:
-        pipeline.execute("tests")
+        pipeline.execute(params.job, input)

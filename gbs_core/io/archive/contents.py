@@ -17,6 +17,7 @@ _SUFFIXES_BY_FOLDER = {
     _NAMES.figures.name: (".pdf", ".png", ".svg", ".snakemake_timestamp"),
     _NAMES.tables.name: (".csv", ".tex", ".snakemake_timestamp"),
     _NAMES.receipts.name: (".json",),
+    _NAMES.sums("any").parent.name: (".json",),
 }
 _STORE_FILE = re.compile(r"\.z(attrs|group|metadata)|\w+/(\.zarray|\.zattrs|[0-9]+(\.[0-9]+)*)")
 _LITTER = ("__MACOSX", ".DS_Store", "Thumbs.db", "desktop.ini")

@@ -101,7 +101,9 @@ def _study_files(paths: ResultPaths) -> tuple[list[Path], list[str]]:
     left_out = []
     for path in _candidates(paths):
         parts = path.relative_to(paths.folder).parts
-        if any(contents.is_litter(p) or p.startswith(stores.UNFINISHED_PREFIX) for p in parts):
+        if parts[-1] == stores.TIMESTAMP or any(
+            contents.is_litter(p) or p.startswith(stores.UNFINISHED_PREFIX) for p in parts
+        ):
             continue
         if path.is_file() and contents.is_study_file(parts):
             files.append(path)

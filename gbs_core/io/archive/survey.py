@@ -78,7 +78,7 @@ def survey_snapshot(snapshot: Snapshot) -> Description:
     if not isinstance(parameters, dict) or accumulator.key != path.parent.name:
         found["damage"].append(f"{path} holds other physics than its folder's name stands for")
     elif (found.get("seed"), found.get("samples")) != (snapshot.seed, snapshot.samples) or (
-        accumulator.path(snapshot.seed, snapshot.samples, snapshot.is_checkpoint).name != path.name
+        accumulator.snapshot(snapshot.seed, snapshot.samples, snapshot.is_checkpoint) != snapshot
     ):
         found["damage"].append(f"{path} holds another seed or sample count than its name says")
     elif not (tables and isinstance(tables, list)) or any(

@@ -8,6 +8,9 @@ import numpy as np
 from gbs_core.arrays import ComplexArray, FloatArray
 from gbs_core.model.tables import Table, Window
 
+CHARACTERISTIC = "characteristic"
+"""Its name among an accumulator's sums."""
+
 
 @dataclass(frozen=True)
 class FourierGrid:

@@ -14,9 +14,10 @@ from gbs_core.errors import under
 from gbs_core.io import stores
 from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import light_of
-from gbs_core.pipeline.job import Context, Job, is_current, with_recipe
-from gbs_core.pipeline.requests import comparison_attributes
+from gbs_core.pipeline.context import Context
+from gbs_core.pipeline.job import Attributes, Job, fingerprinted
 from gbs_core.pipeline.stages.experiment import moments_store
+from gbs_core.pipeline.tables import Detection
 from gbs_core.validation.correlations.compare import MomentTest, compare_means, compare_moments
 from gbs_core.validation.correlations.exact import exact_means, exact_moments
 
@@ -26,33 +27,31 @@ _MUCH_BETTER = 4.0
 
 
 def correlations_job(context: Context, experiment: Experiment, shots: Job) -> Job:
-    study, detector = context.study, experiment.detector
-    source = shots.stores.get(moments_store(context, experiment))
-    wanted = {
-        context.layout.correlations(hypothesis, detector): with_recipe(
-            comparison_attributes(study, "correlations", hypothesis, detector, "experiment."),
-            source or experiment.mode_means_shots,
-            study.setup.interferometer.layout,
-        )
+    study, name = context.study, experiment.detector
+    source = shots.stores.get(moments_store(context, experiment), experiment.mode_means_shots)
+    detections = {
+        context.paths.correlations(hypothesis, name): Detection(context, study, hypothesis, name)
         for hypothesis in study.hypotheses
     }
+    wanted = {}
+    for path, detection in detections.items():
+        inputs = {"inputs": detection.inputs | study.files.under_key("experiment.")}
+        attributes = detection.attributes("correlations") | inputs
+        wanted[path] = fingerprinted(attributes, source, study.setup.interferometer.layout)
 
     def work() -> None:
-        for path, attributes in wanted.items():
-            context.check_stop()
-            if not is_current(path, attributes):
+        for path, detection in detections.items():
+            if context.must_write(path, wanted[path]):
                 with under("experiment.correlations"):
-                    _write(context, experiment, path, attributes)
+                    _write(detection, experiment, path, wanted[path])
 
-    recipes = {path: attributes["recipe"] for path, attributes in wanted.items()}
-    return Job("correlations", None, {}, work, recipes, (shots,))
+    return Job("correlations", work, wanted)
 
 
 def _write(
-    context: Context, experiment: Experiment, path: Path, attributes: dict[str, Any]
+    detection: Detection, experiment: Experiment, path: Path, attributes: Attributes
 ) -> None:
-    light = context.ensemble(context.study, attributes["hypothesis"]).light
-    detector = context.study.detectors[experiment.detector]
+    context, light, detector = detection.context, detection.state.light, detection.detector
     variables: dict[str, Any] = {}
     tests: Sequence[MomentTest]
     if experiment.tests_correlations:

@@ -1,59 +1,132 @@
-"""Positive-P samples of one hypothesis, summed into accumulators."""
+"""Positive-P samples of one hypothesis, summed into accumulators.
 
+Its output names the snapshots that answer each table. The sums themselves are no output of any
+rule, so Snakemake never removes them.
+"""
+
+import json
 import math
-from collections.abc import Mapping, Sequence
-from functools import reduce
-from operator import add
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from gbs_core.config.groupings import ORBITS
 from gbs_core.config.limits import check_memory, run_memory
 from gbs_core.config.schema import EnsembleConfig
-from gbs_core.errors import under
 from gbs_core.execution import costs, tasks
-from gbs_core.io.accumulators import Accumulator, Snapshot
-from gbs_core.iterables import grouped
-from gbs_core.model.tables import Estimate
-from gbs_core.pipeline import sampling
-from gbs_core.pipeline.job import Context, Forecast, Job
-from gbs_core.pipeline.requests import Request, pattern_total_request, table_requests
-from gbs_core.simulation.phase_space.ensemble import TableSpec
+from gbs_core.io import stores
+from gbs_core.io.accumulators import Accumulator, Snapshot, Sums
+from gbs_core.io.datasets import labelled
+from gbs_core.model.binning.fourier_grid import CHARACTERISTIC
+from gbs_core.model.tables import Estimate, Table, Window
+from gbs_core.pipeline.context import Context
+from gbs_core.pipeline.job import Attributes, Job, fingerprinted
+from gbs_core.pipeline.sampling import Sampling
+from gbs_core.pipeline.tables import TableRequest
 from gbs_core.simulation.phase_space.simulate import estimate_from_sums
 from gbs_core.simulation.streams import Stream, whole_chunks
 
 _DEFAULT_SAMPLES = 1_000_000
-_FIRST_RUNG = 16_384
+_FIRST_SAMPLES_FOR_A_TARGET = 16_384
 
 
-def ensemble_requests(context: Context, hypothesis: str) -> list[Request]:
-    arguments = (context.study, context.results, hypothesis)
-    return table_requests(*arguments) + pattern_total_request(*arguments)
+def ensemble_job(context: Context, requests: Sequence[TableRequest]) -> Job:
+    sampling, hypothesis = _EnsembleSampling(context, requests), requests[0].hypothesis
+    published = {path: each for each in requests if (path := each.characteristic_store)}
+    wanted = {path: sampled_attributes(each, "characteristic") for path, each in published.items()}
 
+    def work() -> list[Path]:
+        used = {each: [own, *_other_seeds(each)] for each, own in sampling.run().items()}
+        sums = {request.ensemble.key: _provenance(snapshots) for request, snapshots in used.items()}
+        for path, request in published.items():
+            attributes = wanted[path] | sums[request.ensemble.key]
+            if context.must_write(path, attributes):
+                _write_characteristic(path, request, attributes)
+        stores.write_json(context.paths.sums(hypothesis), sums)
+        return [snapshot.path for snapshots in used.values() for snapshot in snapshots]
 
-def ensemble_job(context: Context, hypothesis: str) -> Job:
-    by_key = {request.ensemble.key: request for request in ensemble_requests(context, hypothesis)}
-    requests = list(by_key.values())
+    pooled = {each.ensemble.key: _provenance(_other_seeds(each)) for each in requests}
     settings = {
-        "the device, detectors or statistics": sorted(by_key),
-        "the seed or the samples": sampling_settings(requests[0]),
-        "the seeds to pool": {
-            key: [(found.seed, found.samples) for found in _other_seeds(request)]
-            for key, request in by_key.items()
-            if request.study.config.ensemble.pool
-        },
+        "the device, detectors or statistics": sorted(pooled),
+        "the seed or the samples": _sampling_settings(requests[0]),
+        "the seeds to pool": {key: found for key, found in pooled.items() if found["samples"]},
     }
+    name, files = f"ensemble-{hypothesis}", [context.paths.sums(hypothesis)]
     return Job(
-        "ensemble",
-        hypothesis,
-        settings,
-        lambda: _sample(context, requests),
-        forecast=lambda: _forecast(context, requests),
-        rehearse=lambda: _rehearse(context, requests),
+        name, work, wanted, files, settings, sampling.forecast, sampling.check, uses_dask=True
     )
 
 
-def sampling_settings(request: Request) -> dict[str, Any]:
+def sampled_attributes(request: TableRequest, content: str) -> Attributes:
+    own = request.sampled_from(request.ensemble) | {"statistic": request.statistic_name}
+    return fingerprinted(request.attributes(content) | own, _sampling_settings(request))
+
+
+def read_provenance(context: Context, hypothesis: str) -> dict[str, Attributes]:
+    """The job's output: by accumulator, the `samples`, `seeds` and `samples_by_seed` to use."""
+    return dict(json.loads(context.paths.sums(hypothesis).read_bytes()))
+
+
+def stored_sums(results: Path, attributes: Mapping[str, Any]) -> Sums:
+    """Those behind a store with these attributes."""
+    accumulator = Accumulator(results, attributes["parameters"])
+    snapshots = map(accumulator.snapshot, attributes["seeds"], attributes["samples_by_seed"])
+    return accumulator.pooled(list(snapshots))
+
+
+def stored_estimate(results: Path, attributes: Mapping[str, Any], name: str = "table") -> Estimate:
+    return estimate_from_sums(stored_sums(results, attributes)[name], attributes["samples"])
+
+
+class _EnsembleSampling(Sampling):
+    label = "Sampling {} light"
+
+    def __init__(self, context: Context, requests: Sequence[TableRequest]) -> None:
+        super().__init__(context, requests)
+        self.unit = "samples or more" if context.study.config.ensemble.target_error else "samples"
+
+    def accumulator(self, request: TableRequest) -> Accumulator:
+        return request.ensemble
+
+    def look_up(self, request: TableRequest) -> tuple[Snapshot | None, int | None]:
+        config, stored = request.study.config.ensemble, self.stored(request)
+        wanted, cap = _least_samples(config), whole_chunks(config.max_samples)
+        while True:
+            found = next((snapshot for snapshot in stored if snapshot.samples >= wanted), None)
+            if found is None:
+                return stored[-1] if stored else None, wanted
+            if config.target_error is None or found.samples >= cap:
+                return found, None
+            used = [found, *_other_seeds(request)]
+            sums, samples = request.ensemble.pooled(used), sum(each.samples for each in used)
+            error = estimate_from_sums(sums["table"], samples).stderr.max()
+            if not error > config.target_error:  # More samples cannot undo an overflow.
+                return found, None
+            while wanted <= found.samples:
+                wanted = min(2 * wanted, cap)
+
+    def seconds_per_sample(self, request: TableRequest) -> float:
+        return costs.table_seconds(request.state.light, request.detector, request.spec)
+
+    def task(self, requests: Sequence[TableRequest]) -> tuple[Callable[..., list[Sums]], Any]:
+        ensemble = self.context.ensemble(requests[0].state)
+        stream = Stream(self.seed, "ensemble", requests[0].physics["hypothesis"])
+        specs = [request.spec for request in requests]
+        work = tasks.EnsembleWork(ensemble.sampler, stream, ensemble.photon_spec(), specs)
+        return tasks.sum_ensemble, work
+
+    def check(self) -> None:
+        cluster = self.context.cluster
+        for requests in self.lacking():
+            table_bytes = sum(8 * r.spec.batches * math.prod(r.spec.window.shape) for r in requests)
+            modes, inputs = requests[0].state.light.transmission.shape
+            check_memory(
+                run_memory(modes, inputs, 0 if cluster.address else cluster.cores, table_bytes),
+                f"groups, orbits and device: these on {cluster.cores} cores",
+                "use fewer cores, or fewer groups",
+            )
+
+
+def _sampling_settings(request: TableRequest) -> dict[str, Any]:
     config = request.study.config.ensemble
     return {
         "seed": request.study.config.seed,
@@ -63,33 +136,12 @@ def sampling_settings(request: Request) -> dict[str, Any]:
     }
 
 
-def snapshots_to_use(request: Request) -> list[Snapshot]:
-    """Those that answer a request: of the study's own seed first. None are left to compute."""
-    own, missing = _look_up(request)
-    assert own is not None
-    assert missing is None
-    return [own, *_other_seeds(request)]
-
-
-def pooled(accumulator: Accumulator, snapshots: Sequence[Snapshot], table: str) -> Estimate:
-    sums = [accumulator.load(s.seed, s.samples, s.is_checkpoint)[table] for s in snapshots]
-    return estimate_from_sums(reduce(add, sums), sum(snapshot.samples for snapshot in snapshots))
-
-
-def stored_estimate(results: Path, attributes: Mapping[str, Any]) -> Estimate:
-    """The batches behind a store of probabilities."""
-    accumulator = Accumulator(results, attributes["parameters"])
-    sources = zip(attributes["seeds"], attributes["samples_by_seed"], strict=True)
-    snapshots = [Snapshot(seed, n, False, accumulator.path(seed, n)) for seed, n in sources]
-    return pooled(accumulator, snapshots, "table")
-
-
 def _least_samples(config: EnsembleConfig) -> int:
-    default = min(_FIRST_RUNG, config.max_samples) if config.target_error else _DEFAULT_SAMPLES
-    return whole_chunks(config.samples or default)
+    first = min(_FIRST_SAMPLES_FOR_A_TARGET, config.max_samples)
+    return whole_chunks(config.samples or (first if config.target_error else _DEFAULT_SAMPLES))
 
 
-def _other_seeds(request: Request) -> list[Snapshot]:
+def _other_seeds(request: TableRequest) -> list[Snapshot]:
     """The largest finished snapshot of each, if the study pools."""
     config, accumulator = request.study.config, request.ensemble
     found = accumulator.snapshots() if config.ensemble.pool else []
@@ -97,90 +149,22 @@ def _other_seeds(request: Request) -> list[Snapshot]:
     return list({s.seed: s for s in others if accumulator.is_whole(s)}.values())
 
 
-def _look_up(request: Request) -> tuple[Snapshot | None, int | None]:
-    """The snapshot that answers the request; or the one to extend, and how far."""
-    config, accumulator = request.study.config.ensemble, request.ensemble
-    stored = [
-        s for s in accumulator.snapshots(request.study.config.seed) if accumulator.is_whole(s)
-    ]
-    wanted, cap = _least_samples(config), whole_chunks(config.max_samples)
-    while True:
-        found = next((snapshot for snapshot in stored if snapshot.samples >= wanted), None)
-        if found is None:
-            return stored[-1] if stored else None, wanted
-        if config.target_error is None or found.samples >= cap:
-            return found, None
-        error = pooled(accumulator, [found, *_other_seeds(request)], "table").stderr.max()
-        if not error > config.target_error:  # More samples cannot mend an overflow.
-            return found, None
-        while wanted <= found.samples:
-            wanted = min(2 * wanted, cap)
+def _provenance(snapshots: Sequence[Snapshot]) -> Attributes:
+    samples, seeds = [each.samples for each in snapshots], [each.seed for each in snapshots]
+    return {"samples": sum(samples), "seeds": seeds, "samples_by_seed": samples}
 
 
-def _gaps(
-    context: Context, requests: Sequence[Request]
-) -> list[list[tuple[Request, sampling.Gap]]]:
-    """Grouped by the light that they sample."""
-    gaps = []
-    for request in requests:
-        base, stop = _look_up(request)
-        if stop is not None:
-            setup, target = request.study.setup, _target(context, request)
-            seconds = costs.table_seconds(setup, request.hypothesis, request.detector, target)
-            gap = sampling.Gap(
-                request.detector_name, request.ensemble, request.inputs, base, stop, seconds
-            )
-            gaps.append((request, gap))
-    return grouped(gaps, lambda pair: pair[0].light_key)
-
-
-def _forecast(context: Context, requests: Sequence[Request]) -> list[Forecast]:
-    unit = "samples or more" if requests[0].study.config.ensemble.target_error else "samples"
-    return [
-        sampling.forecast([gap for _, gap in group], group[0][0].draw_seconds, unit)
-        for group in _gaps(context, requests)
-    ]
-
-
-def _target(context: Context, request: Request) -> TableSpec:
-    key, name = request.ensemble.key, request.statistic_name
-    if key not in context.targets:
-        ensemble = context.ensemble(request.study, request.hypothesis)
-        with under(f"{name if name == ORBITS else f'groups.{name}'} with {request.detector_name}"):
-            context.targets[key] = ensemble.table_spec(request.detector, request.statistic)
-    return context.targets[key]
-
-
-def _rehearse(context: Context, requests: Sequence[Request]) -> None:
-    for group in _gaps(context, requests):
-        targets = [_target(context, request) for request, _ in group]
-        table_bytes = sum(8 * each.batches * math.prod(each.window.shape) for each in targets)
-        size = group[0][0].study.setup.interferometer
-        workers = 0 if context.cluster.address else context.cluster.cores
-        check_memory(
-            run_memory(size.modes, size.inputs, workers, table_bytes),
-            f"groups, orbits and device: these on {context.cluster.cores} cores",
-            "use fewer cores, or fewer groups",
-        )
-
-
-def _sample(context: Context, requests: Sequence[Request]) -> list[Path]:
-    used = []
-    for sharing in grouped(requests, lambda request: request.light_key):
-        first = sharing[0]
-        with context.holding(request.ensemble for request in sharing):
-            while groups := _gaps(context, sharing):
-                ensemble = context.ensemble(first.study, first.hypothesis)
-                work = tasks.EnsembleWork(
-                    ensemble.sampler,
-                    Stream(first.study.config.seed, "ensemble", first.hypothesis),
-                    ensemble.photon_spec(),
-                    [_target(context, request) for request, _ in groups[0]],
-                )
-                gaps = [gap for _, gap in groups[0]]
-                label = f"Sampling {first.hypothesis} light{first.place}"
-                sampling.fill(context, label, gaps, first.draw_seconds, tasks.sum_ensemble, work)
-            for request in sharing:
-                request.ensemble.keep(snapshots_to_use(request)[0])
-                used += [snapshot.path for snapshot in snapshots_to_use(request)]
-    return used
+def _write_characteristic(path: Path, request: TableRequest, attributes: Attributes) -> None:
+    sums, grid = stored_sums(request.context.results, attributes), request.spec.grid
+    assert grid is not None
+    is_complete = CHARACTERISTIC in sums and sums[CHARACTERISTIC].window.shape == grid.shape
+    if is_complete:
+        values = sums[CHARACTERISTIC].values
+    else:  # gbs 0.1 kept only the coefficients of the wanted orbits.
+        values = grid.dft(Table(sums["table"].origin, sums["table"].values.sum(axis=0)))
+    values = values / attributes["samples"]
+    window = Window((0,) * len(grid.shape), grid.shape)
+    dataset = labelled(grid.axes, window, real=values.real, imag=values.imag)
+    stores.write_store(
+        path, dataset, attributes | {"periods": grid.periods, "complete": is_complete}
+    )

@@ -1,7 +1,6 @@
 """The exact probability of each kept measured pattern, under every hypothesis."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,42 +12,47 @@ from gbs_core.io import stores
 from gbs_core.io.terminal import progress
 from gbs_core.model.gaussian_state import GaussianState
 from gbs_core.model.registry import EXPERIMENT
-from gbs_core.pipeline.job import Context, Job, is_current, with_recipe
-from gbs_core.pipeline.requests import comparison_attributes
+from gbs_core.pipeline.context import Context
+from gbs_core.pipeline.job import Attributes, Forecast, Job, fingerprinted
+from gbs_core.pipeline.tables import Detection
 from gbs_core.simulation.exact.probability import estimated_seconds
 
 _TASK_SECONDS = 0.7
 
 
 def exact_job(context: Context, experiment: Experiment, shots: Job) -> Job:
-    study, detector = context.study, experiment.detector
-    source = context.layout.patterns(EXPERIMENT, detector)
-    wanted = {
-        context.layout.pattern_probabilities(hypothesis, detector): with_recipe(
-            comparison_attributes(
-                study, "pattern probabilities", hypothesis, detector, "experiment.patterns."
-            ),
-            shots.stores[source],
+    study, name = context.study, experiment.detector
+    source = context.paths.patterns(EXPERIMENT, name)
+    detections = {
+        context.paths.pattern_probabilities(hypothesis, name): Detection(
+            context, study, hypothesis, name
         )
         for hypothesis in study.hypotheses
     }
+    wanted = {}
+    for path, detection in detections.items():
+        inputs = {"inputs": detection.inputs | study.files.under_key("experiment.patterns.")}
+        attributes = detection.attributes("pattern probabilities") | inputs
+        wanted[path] = fingerprinted(attributes, shots.stores[source])
 
     def work() -> None:
-        for path, attributes in wanted.items():
-            if not is_current(path, attributes):
+        for path, detection in detections.items():
+            if context.must_write(path, wanted[path]):
                 with under("experiment.exact.max_clicks: lower it"):
-                    _write(context, experiment, source, path, attributes)
+                    _write(detection, experiment, source, path, wanted[path])
 
-    recipes = {path: attributes["recipe"] for path, attributes in wanted.items()}
-    return Job("exact", None, {}, work, recipes, (shots,))
+    def forecast() -> list[Forecast]:
+        return [Forecast("exact probabilities of measured patterns", 1.0)]
+
+    return Job("exact", work, wanted, forecast=forecast, uses_dask=True)
 
 
 def _write(
-    context: Context, experiment: Experiment, source: Path, path: Path, attributes: dict[str, Any]
+    detection: Detection, experiment: Experiment, source: Path, path: Path, attributes: Attributes
 ) -> None:
     assert experiment.exact_outputs is not None
-    hypothesis, detector = attributes["hypothesis"], context.study.detectors[experiment.detector]
-    state = GaussianState.from_device(context.study.setup.device, hypothesis)
+    context, hypothesis, detector = detection.context, detection.hypothesis, detection.detector
+    state = GaussianState.from_light(detection.state.light)
     state = state.marginal(experiment.exact_outputs.outputs[0])
     shots = stores.read_store(source)["patterns"].values
     patterns, pattern_of_shot = np.unique(shots, axis=0, return_inverse=True)

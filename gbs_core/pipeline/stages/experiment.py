@@ -14,22 +14,23 @@ from gbs_core.arrays import Array, IntArray
 from gbs_core.config.experiment import Experiment
 from gbs_core.errors import under
 from gbs_core.io import stores
+from gbs_core.io.datasets import labelled_counts
 from gbs_core.io.readers.shots import count_shots, iter_shots
 from gbs_core.io.terminal import progress
 from gbs_core.model.binning import Statistic
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.model.tables import Table
-from gbs_core.pipeline.job import Context, Forecast, Job, is_current, with_recipe
-from gbs_core.pipeline.stages.patterns import write_counts
+from gbs_core.pipeline.context import Context
+from gbs_core.pipeline.job import Attributes, Forecast, Job, fingerprinted
 from gbs_core.validation.correlations.sums import choose_triples, moment_sums
 
-_SECONDS_A_COUNT = 4e-9
+_SECONDS_PER_COUNT = 4e-9
 # The sums of moments have a cost for each block, so small blocks are joined.
-_COUNTS_A_BLOCK = 2**24
+_COUNTS_PER_BLOCK = 2**24
 
 
 def moments_store(context: Context, experiment: Experiment) -> Path:
-    return context.layout.counts(EXPERIMENT, experiment.detector, "moments")
+    return context.paths.counts(EXPERIMENT, experiment.detector, "moments")
 
 
 def kept_click_range(experiment: Experiment) -> tuple[int, int]:
@@ -53,9 +54,13 @@ class _Counts:
         self.table = counts if self.table is None else self.table + counts
         self.patterns += len(shots)
 
-    def write(self, path: Path, attributes: dict[str, Any]) -> None:
+    def write(self, path: Path, attributes: Attributes) -> None:
         assert self.table is not None
-        write_counts(path, self.table, self.statistic, attributes | {"patterns": self.patterns})
+        stores.write_store(
+            path,
+            labelled_counts(self.table, self.statistic),
+            attributes | {"patterns": self.patterns},
+        )
 
 
 class _Moments:
@@ -74,7 +79,7 @@ class _Moments:
             self.sums[name] = np.add(sums, self.sums.get(name, 0), out=sums)
         self.patterns += len(shots)
 
-    def write(self, path: Path, attributes: dict[str, Any]) -> None:
+    def write(self, path: Path, attributes: Attributes) -> None:
         variables: dict[str, Any] = {
             name: (("batch", name.removesuffix("s"))[: sums.ndim], sums)
             for name, sums in self.sums.items()
@@ -97,7 +102,7 @@ class _FewClicks:
             fitting = own[(totals >= self.clicks[0]) & (totals <= self.clicks[1])]
             self.kept = np.concatenate([self.kept, fitting])[: self.wanted]
 
-    def write(self, path: Path, attributes: dict[str, Any]) -> None:
+    def write(self, path: Path, attributes: Attributes) -> None:
         variables = {"patterns": (("shot", "output"), self.kept)}
         stores.write_store(path, xr.Dataset(variables), attributes | {"patterns": len(self.kept)})
 
@@ -109,7 +114,7 @@ def experiment_job(context: Context, experiment: Experiment) -> Job:
     tallies = _tallies(context, experiment)
 
     def work() -> None:
-        due = {path: pair for path, pair in tallies.items() if not is_current(path, pair[1])}
+        due = {path: pair for path, pair in tallies.items() if context.must_write(path, pair[1])}
         readers = [tally for tally, _ in due.values() if tally.reads_shots]
         if readers:
             _add_all(readers, _blocks(context, experiment), context.cluster.cores)
@@ -119,15 +124,15 @@ def experiment_job(context: Context, experiment: Experiment) -> Job:
 
     def forecast() -> list[Forecast]:
         shots = _shot_count(context, experiment)
-        seconds = _SECONDS_A_COUNT * shots * context.study.setup.modes * context.cluster.cores
+        seconds = _SECONDS_PER_COUNT * shots * context.study.setup.modes * context.cluster.cores
         return [Forecast(f"about {shots:,} measured shots to read", seconds)] if shots else []
 
-    recipes = {path: attributes["recipe"] for path, (_, attributes) in tallies.items()}
-    return Job("experiment", None, {}, work, recipes, forecast=forecast)
+    wanted = {path: attributes for path, (_, attributes) in tallies.items()}
+    return Job("experiment", work, wanted, forecast=forecast)
 
 
-def _tallies(context: Context, experiment: Experiment) -> dict[Path, tuple[_Tally, dict[str, Any]]]:
-    study, config, layout = context.study, experiment.config, context.layout
+def _tallies(context: Context, experiment: Experiment) -> dict[Path, tuple[_Tally, Attributes]]:
+    study, config, paths = context.study, experiment.config, context.paths
     max_clicks = study.detectors[experiment.detector].max_clicks
     reading = {"modes": study.setup.modes, "format": config.format, "max_clicks": max_clicks}
 
@@ -137,12 +142,12 @@ def _tallies(context: Context, experiment: Experiment) -> dict[Path, tuple[_Tall
             key = f"experiment.histograms.{name}"
             inputs = {key: study.files.records[key]}
         fixed = {"content": content, "data": EXPERIMENT, "detector": experiment.detector}
-        return with_recipe(
+        return fingerprinted(
             fixed | {"statistic": name, "parameters": reading | parameters, "inputs": inputs}
         )
 
-    tallies: dict[Path, tuple[_Tally, dict[str, Any]]] = {
-        layout.counts(EXPERIMENT, experiment.detector, name): (
+    tallies: dict[Path, tuple[_Tally, Attributes]] = {
+        paths.counts(EXPERIMENT, experiment.detector, name): (
             _Counts(statistic, experiment.histograms.get(name)),
             attributes("counts", name, {"statistic": statistic.parameters()}),
         )
@@ -159,7 +164,7 @@ def _tallies(context: Context, experiment: Experiment) -> dict[Path, tuple[_Tall
     if experiment.exact_outputs is not None and config.exact is not None:
         (outputs,), clicks = experiment.exact_outputs.outputs, kept_click_range(experiment)
         choice = {"outputs": list(outputs), "clicks": list(clicks), "shots": config.exact.shots}
-        tallies[layout.patterns(EXPERIMENT, experiment.detector)] = (
+        tallies[paths.patterns(EXPERIMENT, experiment.detector)] = (
             _FewClicks(outputs, clicks, config.exact.shots),
             attributes("patterns", "patterns", choice),
         )
@@ -177,9 +182,10 @@ def _add_all(tallies: Sequence[_Tally], blocks: Iterator[Array], threads: int) -
 
 
 def _shot_count(context: Context, experiment: Experiment) -> int:
-    modes, layout = context.study.setup.modes, experiment.config.format
+    modes, record_format = context.study.setup.modes, experiment.config.format
     return sum(
-        count_shots(path, modes=modes, record_format=layout) or 0 for path in experiment.shot_files
+        count_shots(path, modes=modes, record_format=record_format) or 0
+        for path in experiment.shot_files
     )
 
 
@@ -193,11 +199,13 @@ def _blocks(context: Context, experiment: Experiment) -> Iterator[Array]:
         progress("Reading measured shots", _shot_count(context, experiment)) as advance,
     ):
         for path in experiment.shot_files:
-            layout = experiment.config.format
-            for block in iter_shots(path, modes=modes, max_clicks=max_clicks, record_format=layout):
+            record_format = experiment.config.format
+            for block in iter_shots(
+                path, modes=modes, max_clicks=max_clicks, record_format=record_format
+            ):
                 context.check_stop()
                 waiting.append(block)
-                if sum(each.size for each in waiting) >= _COUNTS_A_BLOCK:
+                if sum(each.size for each in waiting) >= _COUNTS_PER_BLOCK:
                     yield np.concatenate(waiting)
                     waiting.clear()
                 advance(len(block))

@@ -1,49 +1,79 @@
-"""State preparation: the device as it is simulated, and each detector's response."""
+"""State preparation: the light of each hypothesis, and the device as the study gives it."""
 
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from gbs_core.config.device import DeviceSetup
 from gbs_core.io import stores
+from gbs_core.iterables import grouped
 from gbs_core.model import photon_numbers
 from gbs_core.model.detectors.kinds import detector_parameters
-from gbs_core.pipeline.job import Context, Job, is_current, with_recipe
+from gbs_core.model.hypotheses import light_of
+from gbs_core.model.light import Light
+from gbs_core.pipeline.context import Context
+from gbs_core.pipeline.job import Job, fingerprinted
+from gbs_core.pipeline.state import State
 
 _PHOTONS_SHOWN = 10
 
 
-def prepare_job(context: Context) -> Job:
-    study = context.study
-    parameters = {
-        "device": study.setup.parameters(),
-        "hypotheses": study.hypotheses,
-        "detectors": {name: detector_parameters(d) for name, d in study.detectors.items()},
-    }
-    attributes = with_recipe(
-        {
-            "content": "device",
-            "parameters": parameters,
-            "inputs": study.files.under_key("device.") | study.files.under_key("detectors."),
-            "hypotheses": study.hypotheses,
-            "detectors": list(study.detectors),
+def states_of(context: Context) -> dict[Path, State]:
+    """One for each hypothesis and device: the study's own, and those of its sweeps."""
+    states = {}
+    for variants in grouped(context.study.variants, lambda variant: variant.setup):
+        setup = variants[0].setup
+        detectors = {
+            each.subfolder: {name: detector_parameters(d) for name, d in each.detectors.items()}
+            for each in variants
         }
-    )
-    return Job(
-        "prepare",
-        None,
-        {},
-        lambda: _write(context, attributes),
-        {context.layout.device: attributes["recipe"]},
-        rehearse=lambda: [context.ensemble(each, study.hypotheses[0]) for each in study.variants],
-    )
+        for name in context.study.hypotheses:
+            given = {"hypothesis": name, "device": setup.parameters(name), "detectors": detectors}
+            states[context.state_path(variants[0], name)] = State(
+                given, partial(_light, setup, name)
+            )
+    return states
 
 
-def _write(context: Context, attributes: dict[str, Any]) -> None:
+def prepare_job(context: Context, states: dict[Path, State]) -> Job:
+    study = context.study
+    shown = [states[context.paths.state(hypothesis)] for hypothesis in study.hypotheses]
+    device = {
+        "content": "device",
+        "parameters": {
+            "device": study.setup.parameters(),
+            "hypotheses": study.hypotheses,
+            "detectors": shown[0].parameters["detectors"][study.subfolder],
+        },
+        "inputs": study.files.under_key("device.") | study.files.under_key("detectors."),
+        "hypotheses": study.hypotheses,
+        "detectors": list(study.detectors),
+    }
+    wanted = {
+        context.paths.device: fingerprinted(device, [each.parameters["device"] for each in shown])
+    }
+    for path, state in states.items():
+        wanted[path] = fingerprinted({"content": "state", "parameters": state.parameters})
+
+    def work() -> None:
+        for path, attributes in wanted.items():
+            if context.must_write(path, attributes):
+                dataset = states[path].dataset() if path in states else _device(context, shown)
+                stores.write_store(path, dataset, attributes)
+
+    return Job("prepare", work, wanted, check=lambda: list(map(context.ensemble, states.values())))
+
+
+def _light(setup: DeviceSetup, hypothesis: str) -> Light:
+    return light_of(setup.device, hypothesis)
+
+
+def _device(context: Context, states: list[State]) -> xr.Dataset:
     study, device = context.study, context.study.setup.device
-    if is_current(context.layout.device, attributes):
-        return
-    ensembles = [context.ensemble(study, hypothesis) for hypothesis in study.hypotheses]
+    ensembles = list(map(context.ensemble, states))
     most = max(photon_numbers.photon_ceiling(each.variances, 1e-6) for each in ensembles)
     totals = [photon_numbers.total_distribution(each.variances, most) for each in ensembles]
     responses = np.zeros((len(study.detectors), _PHOTONS_SHOWN + 1, _PHOTONS_SHOWN + 1))
@@ -60,4 +90,4 @@ def _write(context: Context, attributes: dict[str, Any]) -> None:
         "photon_distribution": (("hypothesis", "total_photons"), np.array(totals)),
         "response": (("detector", "clicks", "photons"), responses),
     }
-    stores.write_store(context.layout.device, xr.Dataset(variables), attributes)
+    return xr.Dataset(variables)

@@ -2,18 +2,19 @@
 
 from pathlib import Path
 
-from gbs_core.pipeline.job import Context, Job
+from gbs_core.pipeline.context import Context
+from gbs_core.pipeline.job import Job
 
 
-def report_job(context: Context, tests: Job) -> Job:
-    layout = context.layout
+def report_job(context: Context) -> Job:
+    paths = context.paths
 
     def work() -> list[Path]:
         # matplotlib takes a second to import, and most jobs do without it.
         from gbs_core.report.document import write_report
 
-        write_report(layout.folder)
-        return [layout.report, layout.figures, layout.tables, layout.study]
+        write_report(paths.folder)
+        return [paths.figures, paths.tables]
 
     settings = {"the study": context.study.parameters()}
-    return Job("report", None, settings, work, needs=(tests,))
+    return Job("report", work, files=[paths.report, paths.study], settings=settings)

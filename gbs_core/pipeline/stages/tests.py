@@ -14,7 +14,8 @@ from gbs_core.io.datasets import table_of
 from gbs_core.io.paths import ResultPaths
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.model.tables import Estimate
-from gbs_core.pipeline.job import Context, Job
+from gbs_core.pipeline.context import Context
+from gbs_core.pipeline.job import Job
 from gbs_core.pipeline.stages.ensemble import stored_estimate
 from gbs_core.pipeline.stages.experiment import kept_click_range
 from gbs_core.validation import records, verdicts
@@ -23,20 +24,21 @@ from gbs_core.validation.findings import Findings, detector_info
 from gbs_core.validation.selection import Stratum
 
 
-def summary_job(context: Context, needs: Sequence[Job]) -> Job:
+def tests_job(context: Context, results: Sequence[str]) -> Job:
+    """`results` are the outputs of the earlier jobs."""
     study = context.study
     settings = {
         "the name": study.name,
+        "the results to test": results,
         "the tests' settings": study.config.tests.model_dump(),
         "the experiment": study.experiment.parameters if study.experiment else None,
         "the matrix layout": study.setup.interferometer.layout,
     }
 
-    def work() -> list[Path]:
+    def work() -> None:
         write_summary(study, context.results, context.check_stop)
-        return [context.layout.summary]
 
-    return Job("tests", None, settings, work, needs=tuple(needs))
+    return Job("tests", work, files=[context.paths.summary], settings=settings)
 
 
 def write_summary(study: Study, results: Path, check_stop: Callable[[], None]) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from gbs_core.arrays import Array, ComplexArray, FloatArray, IntArray
 from gbs_core.jit import kernel
+from gbs_core.model.binning.fourier_grid import CHARACTERISTIC
 from gbs_core.model.tables import Table, Window
 from gbs_core.simulation.phase_space.ensemble import TableSpec
 from gbs_core.simulation.phase_space.fourier import characteristic_function, symbols
@@ -16,8 +17,6 @@ from gbs_core.simulation.phase_space.kernels.product import Multiplier
 from gbs_core.simulation.phase_space.kernels.simd import from_simd, lanes_of, to_simd
 from gbs_core.simulation.phase_space.sampler import Chunk
 from gbs_core.simulation.streams import CHUNK_SAMPLES
-
-CHARACTERISTIC = "characteristic"
 
 _NEGLIGIBLE = 1e-16
 

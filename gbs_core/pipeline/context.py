@@ -1,0 +1,87 @@
+"""What the jobs of one run share."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from gbs_core.config.study import Study
+from gbs_core.errors import InputError
+from gbs_core.execution.cluster import Cluster, InterruptedRunError
+from gbs_core.io import stores
+from gbs_core.io.accumulators import Accumulator
+from gbs_core.io.locks import try_lock
+from gbs_core.io.paths import ResultPaths
+from gbs_core.io.terminal import say
+from gbs_core.pipeline.state import State
+from gbs_core.simulation.phase_space.ensemble import Ensemble, TableSpec
+
+MAX_PHOTONS_PER_OUTPUT = 100
+
+
+class Context:
+    def __init__(self, study: Study, results: Path, cores: int) -> None:
+        self.study, self.results = study, results
+        self.paths = ResultPaths(results / study.name)
+        self.stop = threading.Event()
+        self.cluster = Cluster(
+            cores, study.config.scheduler, self.paths.logs / "dask.log", self.stop
+        )
+        self.states: dict[Path, State] = {}
+        """As `prepare` wrote them; or, for forecasts while it has yet to run, as it would."""
+        self.is_forced = False
+        """Whether to write stores again even if they are current."""
+        self.before_writing: Callable[[], None] = lambda: None
+        """A job calls this once it knows that its input is sound."""
+        self.table_specs: dict[str, TableSpec] = {}
+        """Those worked out so far, by the key of their accumulator."""
+        self._ensembles: dict[str, Ensemble] = {}
+
+    def state_path(self, variant: Study, hypothesis: str) -> Path:
+        """The points of a detector's sweep share the study's light."""
+        subfolder = "." if variant.setup is self.study.setup else variant.subfolder
+        return self.paths.within(subfolder).state(hypothesis)
+
+    def ensemble(self, state: State) -> Ensemble:
+        if state.light_hash not in self._ensembles:
+            brightest = state.light.output_photons().max()
+            if brightest > MAX_PHOTONS_PER_OUTPUT:
+                raise InputError(
+                    f"device.squeezing: one output gets {brightest:.4g} photons on average, and "
+                    f"the limit is {MAX_PHOTONS_PER_OUTPUT}. Check that the values are r, not dB."
+                )
+            precision = self.study.config.ensemble.precision
+            self._ensembles[state.light_hash] = Ensemble(state.light, precision)
+        return self._ensembles[state.light_hash]
+
+    def must_write(self, path: Path, attributes: Mapping[str, Any]) -> bool:
+        """False for a store that is whole and has these attributes: it is left untouched."""
+        self.check_stop()
+        try:
+            stored = stores.verified_attributes(path)
+        except stores.DamagedStoreError:
+            if path.exists():
+                say(f"{path} was damaged, so it is written anew.", stderr=True)
+            return True
+        return self.is_forced or any(stored.get(key) != value for key, value in attributes.items())
+
+    def check_stop(self) -> None:
+        if self.stop.is_set():
+            raise InterruptedRunError
+
+    @contextmanager
+    def locked(self, accumulators: Iterable[Accumulator]) -> Iterator[None]:
+        """Lock them against other studies, in one order for all so that none waits for ever."""
+        with ExitStack() as locks:
+            for _, accumulator in sorted({each.key: each for each in accumulators}.items()):
+                lock = try_lock(accumulator.lock)
+                if lock is None:
+                    say("Waiting for another run that computes the same samples.", stderr=True)
+                while lock is None:
+                    self.check_stop()
+                    lock = try_lock(accumulator.lock)
+                locks.callback(lock.release)
+                for snapshot in accumulator.tidy():
+                    say(f"{snapshot.path} was damaged, so it is computed anew.", stderr=True)
+            yield

@@ -1,0 +1,133 @@
+"""The tables that a study asks for, each with its state and the accumulators that feed it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from gbs_core.config.groupings import ORBITS, PATTERNS
+from gbs_core.config.study import Study
+from gbs_core.errors import under
+from gbs_core.io.accumulators import Accumulator
+from gbs_core.io.paths import ResultPaths
+from gbs_core.model.binning import Statistic
+from gbs_core.model.detectors import Detector
+from gbs_core.model.detectors.kinds import detector_from_parameters
+from gbs_core.pipeline.context import Context
+from gbs_core.pipeline.job import Attributes
+from gbs_core.pipeline.state import State
+from gbs_core.simulation.phase_space.ensemble import TableSpec
+
+SAMPLING_VERSION = 1
+"""Raise it whenever a seed would give other sums than before, so that old ones are not extended."""
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """The light of one hypothesis on one detector. Its physics comes from the state alone."""
+
+    context: Context
+    study: Study
+    """The study, or one of its sweep points."""
+    hypothesis: str
+    detector_name: str
+
+    @property
+    def state(self) -> State:
+        return self.context.states[self.context.state_path(self.study, self.hypothesis)]
+
+    @cached_property
+    def physics(self) -> dict[str, Any]:
+        given = self.state.parameters
+        detector = given["detectors"][self.study.subfolder][self.detector_name]
+        return {"hypothesis": given["hypothesis"], "device": given["device"], "detector": detector}
+
+    @cached_property
+    def detector(self) -> Detector:
+        return detector_from_parameters(self.physics["detector"])
+
+    @property
+    def paths(self) -> ResultPaths:
+        return self.context.paths.within(self.study.subfolder)
+
+    @property
+    def inputs(self) -> dict[str, dict[str, str]]:
+        owner, files = f"detectors.{self.detector_name}", self.study.files
+        own = {key: each for key, each in files.records.items() if key.rpartition(".")[0] == owner}
+        return files.under_key("device.") | own
+
+    def accumulator(self, kind: str, **more: Any) -> Accumulator:
+        fixed = {"kind": kind, "sampling_version": SAMPLING_VERSION}
+        return Accumulator(self.context.results, fixed | self.physics | more)
+
+    def attributes(self, content: str, role: str = "hypothesis") -> Attributes:
+        """Those that all its stores have. The hypothesis is named under `role`."""
+        names = {"content": content, role: self.hypothesis, "detector": self.detector_name}
+        return names | {"parameters": self.physics, "inputs": self.inputs}
+
+    def sampled_from(self, accumulator: Accumulator) -> Attributes:
+        origin = {"accumulator": accumulator.key, "seed": self.study.config.seed}
+        return origin | {"parameters": accumulator.parameters}
+
+
+@dataclass(frozen=True, eq=False)
+class TableRequest(Detection):
+    statistic_name: str
+    statistic: Statistic
+
+    @property
+    def probability_store(self) -> Path:
+        return self.paths.probabilities(self.hypothesis, self.detector_name, self.statistic_name)
+
+    @property
+    def characteristic_store(self) -> Path | None:
+        orbits = self.study.config.orbits
+        is_on_grid = orbits and orbits.method != "auto" and self.statistic_name == ORBITS
+        return (
+            self.paths.characteristic(self.hypothesis, self.detector_name) if is_on_grid else None
+        )
+
+    @property
+    def count_store(self) -> Path:
+        return self.paths.counts(self.hypothesis, self.detector_name, self.statistic_name)
+
+    @property
+    def patterns(self) -> int:
+        return self.study.patterns(self.hypothesis, self.detector_name)
+
+    @cached_property
+    def ensemble(self) -> Accumulator:
+        precision = self.study.config.ensemble.precision
+        return self.accumulator(
+            "ensemble", statistic=self.statistic.parameters(), precision=precision
+        )
+
+    @cached_property
+    def counts(self) -> Accumulator:
+        return self.accumulator("counts", statistic=self.statistic.as_counted().parameters())
+
+    @property
+    def spec(self) -> TableSpec:
+        specs, key, name = self.context.table_specs, self.ensemble.key, self.statistic_name
+        if key not in specs:
+            ensemble = self.context.ensemble(self.state)
+            with under(f"{name if name == ORBITS else f'groups.{name}'} with {self.detector_name}"):
+                specs[key] = ensemble.table_spec(self.detector, self.statistic)
+        return specs[key]
+
+
+def table_requests(context: Context, hypothesis: str) -> list[TableRequest]:
+    """For the study and its sweep points."""
+    study, experiment = context.study, context.study.experiment
+    requests = [
+        TableRequest(context, variant, hypothesis, detector, name, statistic)
+        for variant in study.variants
+        for detector in variant.detectors
+        for name, statistic in variant.statistics.items()
+    ]
+    if experiment is not None and (outputs := experiment.exact_outputs) is not None:
+        # The distribution of clicks that normalises the test by exact patterns.
+        requests += [
+            TableRequest(context, study, hypothesis, experiment.detector, PATTERNS, outputs)
+        ]
+    return requests

@@ -1,0 +1,42 @@
+"""A detector, a hypothesis and a statistic from outside gbs, as docs/architecture.md adds them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from gbs_core.model.binning import GROUP_STATISTICS, Groups
+from gbs_core.model.detectors import DETECTORS, Detector
+from gbs_core.model.hypotheses import HYPOTHESES, Hypothesis, light_with_coherence
+
+
+@dataclass(frozen=True)
+class LossyCounter(Detector):
+    title = "photon counter with its own loss"
+
+    efficiency: float
+
+    @property
+    def max_clicks(self):
+        return None
+
+    def _photon_response(self, max_photons):
+        counts = np.arange(max_photons + 1)
+        return stats.binom.pmf(counts[:, None], counts, self.efficiency)
+
+
+def half_squashed(device):
+    return light_with_coherence(device, np.sinh(device.squeezing) ** 2 / 2)
+
+
+class LitOutputs(Groups):
+    def score(self, clicks):
+        return clicks > 0
+
+
+DETECTORS.register("lossy", LossyCounter)
+HYPOTHESES.register(
+    "half-squashed",
+    Hypothesis(half_squashed, 100, is_classical=True, description="is half thermal"),
+)
+GROUP_STATISTICS.register("lit-outputs", LitOutputs)
