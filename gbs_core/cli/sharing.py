@@ -59,7 +59,7 @@ def clean(results: Path, delete: bool) -> None:
 
 
 def _print(lines: Iterable[str]) -> None:
-    from gbs_core.io.archive.wording import printable
+    from gbs_core.io.wording import printable
 
     for line in lines:
         click.echo(printable(line))

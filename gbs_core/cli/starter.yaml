@@ -10,7 +10,7 @@ device:
   sources: single-mode        # or two-mode: source k feeds inputs 2k and 2k+1
   squeezing: 0.5              # r: a number, a list or a file; or give mean_photons instead
   thermalization: 0.1
-  efficiency: 0.8             # a number, or one an output
+  efficiency: 0.8             # a number, or one per output
 
 hypotheses: [squeezed, thermal, squashed]
 

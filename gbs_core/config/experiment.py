@@ -150,7 +150,7 @@ def _mode_means(
     if wrong.size:
         raise InputError(
             f"{key}: got {means[wrong[0]]:g} for output {wrong[0]}, which the detector cannot "
-            "give; use mean clicks a shot."
+            "give; use mean clicks per shot."
         )
     if not shots:
         raise InputError(f"{key}: their errors need the number of shots; set experiment.shots.")

@@ -69,13 +69,13 @@ class DeviceConfig(Section):
     sources: Literal["single-mode", "two-mode"] = "single-mode"
     """A two-mode source k feeds inputs 2k and 2k + 1."""
     squeezing: NumbersOrFile | None = None
-    """r, of either sign: a number, or a list or file with one value a source."""
+    """r, of either sign: a number, or a list or file with one value per source."""
     mean_photons: Positive | None = None
     """Instead of `squeezing`: the mean photons in all outputs after loss, from equal sources."""
     thermalization: NumbersOrFile = 0.0
-    """Epsilon, from 0 to 1: a number, or a list or file with one value a source."""
+    """Epsilon, from 0 to 1: a number, or a list or file with one value per source."""
     efficiency: NumbersOrFile = 1.0
-    """From 0 to 1: a number, or a list or file with one value an output."""
+    """From 0 to 1: a number, or a list or file with one value per output."""
 
 
 class EnsembleConfig(Section):

@@ -28,7 +28,7 @@ _CONNECT_SECONDS = 8
 _WAIT_SECONDS = 12
 _LOST_WORKERS_SECONDS = 120
 _LOOK_SECONDS = 2
-_QUEUED_A_THREAD = 3
+_QUEUED_PER_THREAD = 3
 _SETTINGS = {
     # Tasks that only waited on a worker that was killed count as failures too.
     "distributed.scheduler.allowed-failures": 10,
@@ -91,7 +91,7 @@ class Cluster:
     ) -> Iterator[_Result]:
         """`function(shared, *each)`, in the order given.
 
-        At most `lead` tasks a thread are begun and not yet taken, which bounds the memory.
+        At most `lead` tasks per thread are begun and not yet taken, which bounds the memory.
         """
         client, run = self.connect(), uuid.uuid4().hex
         self._last_seen_workers = time.monotonic()
@@ -183,7 +183,7 @@ class Cluster:
             return None
         busy = Counter(place for place, future in pending if not future.done())
         place = min(self._threads, key=lambda each: busy[each] / self._threads[each])
-        return place if busy[place] < _QUEUED_A_THREAD * self._threads[place] else None
+        return place if busy[place] < _QUEUED_PER_THREAD * self._threads[place] else None
 
     def _result(self, future: Any) -> Any:
         version, result, seconds = future.result()

@@ -3,7 +3,7 @@
 An accumulator is a folder named by the fingerprint of its physics. Each snapshot in it is a store
 of the sums over the first so many samples of one seed. So two snapshots of a seed overlap and are
 never added, and two of different seeds are independent. A checkpoint is a snapshot that is removed
-as soon as a later one exists.
+as soon as a later one exists. Whoever writes or removes snapshots holds the folder's lock.
 """
 
 import re
@@ -51,11 +51,6 @@ class Accumulator:
     @property
     def folder(self) -> Path:
         return self.results / ACCUMULATORS / self.key
-
-    @property
-    def lock(self) -> Path:
-        """Held by whoever writes or removes snapshots."""
-        return self.folder / ".lock"
 
     def snapshots(self, seed: int | None = None) -> list[Snapshot]:
         """By seed, then by size. They are not yet checked for damage."""

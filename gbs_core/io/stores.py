@@ -116,6 +116,7 @@ def verified_attributes(path: Path) -> dict[str, Any]:
     states = _file_states(path)
     if path not in _VERIFIED or _VERIFIED[path][0] != states:
         _VERIFIED[path] = states, _verify(path)
+    check_format(_VERIFIED[path][1], path)
     return copy.deepcopy(_VERIFIED[path][1])
 
 

@@ -23,8 +23,8 @@ class Device:
     """Squeezed sources behind an interferometer, with a_out = transmission @ a_in.
 
     `transmission` is outputs by inputs and may hold loss. `squeezing` (r, of either sign) and
-    `thermalization` (epsilon) are a number, or one value a source. `efficiency` is a number, or
-    one value an output. A two-mode source k feeds inputs 2k and 2k + 1.
+    `thermalization` (epsilon) are a number, or one value per source. `efficiency` is a number, or
+    one value per output. A two-mode source k feeds inputs 2k and 2k + 1.
     """
 
     transmission: ComplexArray

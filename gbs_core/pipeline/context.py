@@ -11,7 +11,7 @@ from gbs_core.errors import InputError
 from gbs_core.execution.cluster import Cluster, InterruptedRunError
 from gbs_core.io import stores
 from gbs_core.io.accumulators import Accumulator
-from gbs_core.io.locks import try_lock
+from gbs_core.io.locks import waiting_for
 from gbs_core.io.paths import ResultPaths
 from gbs_core.io.terminal import say
 from gbs_core.pipeline.state import State
@@ -75,13 +75,7 @@ class Context:
         """Lock them against other studies, in one order for all so that none waits for ever."""
         with ExitStack() as locks:
             for _, accumulator in sorted({each.key: each for each in accumulators}.items()):
-                lock = try_lock(accumulator.lock)
-                if lock is None:
-                    say("Waiting for another run that computes the same samples.", stderr=True)
-                while lock is None:
-                    self.check_stop()
-                    lock = try_lock(accumulator.lock)
-                locks.callback(lock.release)
+                locks.enter_context(waiting_for(accumulator.folder, self.check_stop))
                 for snapshot in accumulator.tidy():
                     say(f"{snapshot.path} was damaged, so it is computed anew.", stderr=True)
             yield

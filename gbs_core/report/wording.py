@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from gbs_core.io.wording import counted as counted
 from gbs_core.validation.records import Outcome, Significance
 
 MISSING = "\N{EN DASH}"
@@ -69,10 +70,6 @@ def p_value(p: float | None) -> str:
 
 def listing(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def flagged(text: str, test: Outcome) -> str:

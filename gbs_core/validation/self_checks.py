@@ -23,7 +23,7 @@ _MOMENT_ROUNDING = 1e-6
 _LOST_MASS = 1e-4
 # Normal scatter is shared by a third of the batches or more.
 _LEAST_SHARE_OF_BATCHES = 1 / 12
-# Scatter below this relative variance a sample is harmless, however it is shared.
+# Scatter below this relative variance per sample is harmless, however it is shared.
 _HARMLESS_VARIANCE = 1e-3
 _DEEPEST_SQUEEZING_DB = 9.0
 _MOST_UNMIXED_PAIRS = 10.0
@@ -172,7 +172,7 @@ def check_response(light: Light, detector: Detector) -> list[Check]:
         _check(
             "response range",
             outputs * last_step <= _PAST_THE_TABLE,
-            f"The response table ends at {last} photons, and {outputs:.2g} outputs a shot get "
+            f"The response table ends at {last} photons, and {outputs:.2g} outputs per shot get "
             "more; they are taken to respond as its last column does.",
             "Add columns to the detector's response file; if it saturates there, repeat the last.",
         )

@@ -76,7 +76,7 @@ def load(tmp_path):
         ("seed", "write KEY=VALUE"),
     ],
 )
-def test_bad_studies_are_refused_with_the_key_the_value_and_the_mend(load, settings, message):
+def test_bad_studies_are_refused_with_the_key_the_value_and_the_fix(load, settings, message):
     with pytest.raises(InputError, match=message):
         load(*settings.split())
 

@@ -1,5 +1,6 @@
 """The manual's examples run, and its links and keys exist."""
 
+import itertools
 import re
 import shlex
 import textwrap
@@ -10,7 +11,7 @@ import gbs_core
 from gbs_core.config.parsing import parse_config
 from gbs_core.config.yaml_text import parse_value
 from tests.lab import TINY, Lab
-from tests.manual import study_reference
+from tests.manual import regenerate
 from tests.reference import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -24,7 +25,19 @@ def blocks(page, language):
 
 
 def test_the_study_reference_is_that_of_the_model():
-    assert study_reference.PAGE.read_text(encoding="utf-8") == study_reference.current_page()
+    assert regenerate.PAGE.read_text(encoding="utf-8") == regenerate.current_page()
+
+
+def test_the_figure_of_the_rules_is_the_real_graph(tmp_path):
+    figure, edges = regenerate.RULE_GRAPH.read_text("utf-8"), regenerate.rule_graph(Lab(tmp_path))
+    assert edges == set(re.findall(r"<title>(\w+)&#45;&gt;(\w+)</title>", figure))
+    chain = ["prepare", "ensemble_squeezed", "probabilities_squeezed", "tests", "report"]
+    assert edges >= set(itertools.pairwise(chain))
+
+
+def test_the_example_of_an_extension_is_the_tested_one():
+    code = (ROOT / "tests/extension/lab_extension.py").read_text("utf-8").split("\n", 2)[2]
+    assert code in (ROOT / "docs/architecture.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)

@@ -9,10 +9,9 @@ from tests.lab import TINY, Lab, rows, tiny
 
 
 def due(lab, study):
-    """Without those that only follow `prepare`: they find their own state unchanged."""
+    """The jobs that depend on the change themselves, and not only through an earlier job."""
     reasons = Run(load_study(lab.write(study)), lab.results, cores=1).reasons
-    idle = {"it follows prepare", "it follows prepare, ensemble-thermal"}
-    return {job for job, reason in reasons.items() if reason not in idle}
+    return {job for job, reason in reasons.items() if not reason.startswith("it follows")}
 
 
 def test_an_unchanged_study_runs_no_job_however_it_is_written(finished):
@@ -29,10 +28,10 @@ def test_an_unchanged_study_runs_no_job_however_it_is_written(finished):
         ({"description": "New words"}, {"report"}),
         ({"figures": {"scale": "log"}}, {"report"}),
         ({"tests": {"events": 1000}}, {"tests", "report"}),
-        ({"classical": {"patterns": 6000}}, {"patterns-thermal", "tests", "report"}),
+        ({"classical": {"patterns": 6000}}, {"patterns-thermal", "report"}),
         (
             {"device": TINY["device"] | {"thermalization": 0.2}},
-            {"prepare", "ensemble-squeezed", "probabilities-squeezed", "tests", "report"},
+            {"prepare", "ensemble-squeezed", "probabilities-squeezed", "report"},
         ),
     ],
 )

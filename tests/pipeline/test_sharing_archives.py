@@ -6,7 +6,6 @@ import stat
 import zipfile
 from types import SimpleNamespace
 
-import click
 import numpy as np
 import pytest
 
@@ -214,7 +213,7 @@ def test_import_waits_for_the_lock_of_an_accumulator(results):
             lock.release()
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(click, "echo", let_go_once_the_import_waits)
+        patch.setattr("gbs_core.io.locks.say", let_go_once_the_import_waits)
         gbs("import", ARCHIVE, "--results", results)
     assert seen == [False]
     assert snapshot.exists()

@@ -32,26 +32,6 @@ def squeezing_in(lab):
     return lab.open("orbits/squeezed/apd").attrs["parameters"]["device"]["squeezing"]
 
 
-def test_the_rule_graph_is_the_one_that_the_manual_shows(lab):
-    study = ROOT / "tests/data/format-v1-experiment/study.yaml"
-    graph = lab.snakemake("--rulegraph", "dot", study=study)
-
-    def edges(text):
-        names = dict(re.findall(r'(\d+)\[label = "(\w+)"', text))
-        return {(names[one], names[other]) for one, other in re.findall(r"(\d+) -> (\d+)", text)}
-
-    assert edges(graph) >= {
-        ("prepare", "ensemble_squeezed"),
-        ("prepare", "patterns_squashed"),
-        ("ensemble_squeezed", "probabilities_squeezed"),
-        ("probabilities_squeezed", "tests"),
-        ("experiment", "correlations"),
-        ("tests", "report"),
-    }
-    figure = (ROOT / "docs/images/rulegraph.svg").read_text(encoding="utf-8")
-    assert edges(graph) == set(re.findall(r"<title>(\w+)&#45;&gt;(\w+)</title>", figure))
-
-
 def test_a_stale_result_is_never_served(finished):
     finished.write(BRIGHTER)
     old, before = finished.summary(), finished.stamps()

@@ -10,7 +10,7 @@ from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import HYPOTHESES, light_of
 from gbs_core.model.tables import Estimate, Window
 from gbs_core.simulation.phase_space.ensemble import Ensemble
-from gbs_core.simulation.phase_space.simulate import estimate_from_sums, simulate, sum_samples
+from gbs_core.simulation.phase_space.simulate import estimate_from_sums, sum_samples
 from gbs_core.simulation.streams import Stream
 from gbs_core.validation.self_checks import (
     check_ensemble,
@@ -21,7 +21,7 @@ from gbs_core.validation.self_checks import (
 )
 from tests.reference import case_a, case_b, public_data, small_device
 from tests.simulation.phase_space import exact
-from tests.simulation.phase_space.runs import estimates, everything, split
+from tests.simulation.phase_space.runs import estimates, everything, simulate, split
 
 
 def failed(checks):

@@ -11,11 +11,10 @@ from gbs_core.errors import InputError, RunError
 from gbs_core.io import stores
 from gbs_core.io.accumulators import snapshots_in
 from gbs_core.io.archive import contents
-from gbs_core.io.archive.locks import is_held, lock_of
 from gbs_core.io.archive.survey import MALFORMED, read_study_record
-from gbs_core.io.archive.wording import counted, physics_text, size_text
-from gbs_core.io.locks import try_lock
+from gbs_core.io.locks import is_held, lock_of, try_lock
 from gbs_core.io.paths import ACCUMULATORS, ResultPaths
+from gbs_core.io.wording import counted, physics_text, size_text
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ def _check_folder(results: Path) -> None:
         if entry.is_symlink() and not entry.exists():
             raise InputError(
                 f"{entry} links to nothing, and may stand for a study that needs its samples. "
-                "Mend or remove the link."
+                "Repair or remove the link."
             )
 
 

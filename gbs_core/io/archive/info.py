@@ -10,11 +10,11 @@ from typing import Any
 from gbs_core.errors import InputError
 from gbs_core.io.accumulators import snapshots_in
 from gbs_core.io.archive import contents, survey
-from gbs_core.io.archive.locks import is_held
 from gbs_core.io.archive.survey import MALFORMED, Description
-from gbs_core.io.archive.wording import counted, physics_text, size_text
 from gbs_core.io.archive.zip_file import open_archive
+from gbs_core.io.locks import is_held
 from gbs_core.io.paths import ACCUMULATORS, ResultPaths
+from gbs_core.io.wording import counted, physics_text, size_text
 
 _WANTED = "Name a .zarr store, an accumulator, a study's folder, a results folder or an export."
 _LONGEST_VALUE = 80

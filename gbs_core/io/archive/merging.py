@@ -15,12 +15,11 @@ from gbs_core.errors import InputError, RunError
 from gbs_core.io import stores
 from gbs_core.io.accumulators import Accumulator, Snapshot, snapshots_in
 from gbs_core.io.archive import contents
-from gbs_core.io.archive.locks import waiting_for
 from gbs_core.io.archive.survey import Description, survey_snapshot
-from gbs_core.io.archive.wording import counted, first_few
 from gbs_core.io.archive.zip_file import Archive, open_archive
-from gbs_core.io.locks import lock_study
+from gbs_core.io.locks import lock_study, waiting_for
 from gbs_core.io.paths import ACCUMULATORS, ResultPaths
+from gbs_core.io.wording import counted, first_few
 
 _LONGEST_STEM_BYTES = 80
 

@@ -12,12 +12,11 @@ from gbs_core.errors import InputError, RunError
 from gbs_core.io import stores
 from gbs_core.io.accumulators import snapshots_in
 from gbs_core.io.archive import contents
-from gbs_core.io.archive.locks import waiting_for
 from gbs_core.io.archive.survey import survey_accumulator, survey_study
-from gbs_core.io.archive.wording import counted, first_few, size_text
 from gbs_core.io.archive.zip_file import MANIFEST, is_archive
-from gbs_core.io.locks import try_lock
+from gbs_core.io.locks import try_lock, waiting_for
 from gbs_core.io.paths import ACCUMULATORS, ResultPaths
+from gbs_core.io.wording import counted, first_few, size_text
 
 _OF_THIS_MACHINE = ("logs", ".snakemake", ".lock")
 
@@ -101,13 +100,11 @@ def _study_files(paths: ResultPaths) -> tuple[list[Path], list[str]]:
     left_out = []
     for path in _candidates(paths):
         parts = path.relative_to(paths.folder).parts
-        if parts[-1] == stores.TIMESTAMP or any(
-            contents.is_litter(p) or p.startswith(stores.UNFINISHED_PREFIX) for p in parts
-        ):
+        if any(contents.is_litter(p) or p.startswith(stores.UNFINISHED_PREFIX) for p in parts):
             continue
         if path.is_file() and contents.is_study_file(parts):
             files.append(path)
-        else:
+        elif path.name != stores.TIMESTAMP:
             left_out.append("/".join(parts))
     return files, left_out
 

@@ -15,9 +15,9 @@ from gbs_core.errors import InputError
 from gbs_core.io import stores
 from gbs_core.io.accumulators import SNAPSHOT_NAME, Accumulator, Snapshot, snapshots_in
 from gbs_core.io.archive import contents
-from gbs_core.io.archive.wording import counted
 from gbs_core.io.fingerprints import content_hash
 from gbs_core.io.paths import ACCUMULATORS, ResultPaths, checked_name
+from gbs_core.io.wording import counted
 
 Description = dict[str, Any]
 

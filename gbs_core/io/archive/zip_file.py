@@ -24,8 +24,8 @@ from gbs_core.io.archive.survey import (
     survey_study,
     with_accumulators,
 )
-from gbs_core.io.archive.wording import printable, size_text
 from gbs_core.io.paths import ACCUMULATORS, ResultPaths, checked_name
+from gbs_core.io.wording import printable, size_text
 
 MANIFEST = "gbs-manifest.json"
 COPY_BYTES = 2**20

@@ -50,7 +50,7 @@ def read_histogram(path: Path, dimensions: int) -> IntArray:
         pairs = " Give one row or column, or rows of a count and its frequency, in rising order."
         raise InputError(
             f"{path} has shape {shots.shape}, but the histogram of {dimensions} group(s) needs "
-            f"one axis a group.{pairs if dimensions == 1 else ''}"
+            f"one axis per group.{pairs if dimensions == 1 else ''}"
         )
     counted = [0, 1] if dimensions > 1 else [int(shots.ndim == 2 and shots.shape[1] > 1)]
     for axis in counted:

@@ -38,7 +38,7 @@ def shots_in(source: str, shape: Sequence[int], dtype: np.dtype[np.generic], mod
         return shape[0]
     advice = "Check that the file belongs to this device, and the matrix's device.layout."
     if len(shape) == 2 and shape[0] == modes:
-        advice = "It looks transposed: save it with one shot a row."
+        advice = "It looks transposed: save it with one shot per row."
     raise InputError(
         f"{source} has shape {shape}, but shots of {modes} modes need (shots, {modes}). {advice}"
     )

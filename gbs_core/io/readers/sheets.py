@@ -97,7 +97,7 @@ def _cell_text(value: object) -> str:
 
 
 def _without_brackets(text: str) -> str:
-    """Rewrite a list as Python, Mathematica or Matlab prints it, with one row a line."""
+    """Rewrite a list as Python, Mathematica or Matlab prints it, with one row per line."""
     body = text.strip().removesuffix(";")
     if not (body.startswith(("[", "{")) and body.endswith(("]", "}"))):
         return text

@@ -1,4 +1,4 @@
-"""Shots from text: a line a shot, as separated counts or as a string of digits."""
+"""Shots from text: one line per shot, as separated counts or as a string of digits."""
 
 from contextlib import closing
 from itertools import islice
@@ -128,7 +128,7 @@ def _parse(file: Path, number: int, line: str, dialect: _Dialect, modes: int) ->
         beside = " beside the index" if dialect.skipped_columns else ""
         raise InputError(
             f"{file}, line {number}: {len(row)} counts{beside}, but the device has {modes} modes. "
-            "Give one whole shot a line; the line may be cut off, or from another device."
+            "Give one whole shot per line; the line may be cut off, or from another device."
         )
     counts = []
     for mode, cell in enumerate(row):

@@ -50,7 +50,7 @@ def recovery_response(
     try:
         if max_photons > MAX_PHOTONS:
             raise TooCostlyError
-        # The brightest ring is the dearest, so a refusal comes at once.
+        # The brightest ring is the most costly, so a refusal comes at once.
         for ring in reversed(range(math.isqrt(max_photons) // _RING_WIDTH + 1)):
             first = (ring * _RING_WIDTH) ** 2
             columns = _ring_response(dead_time, relaxation_time, shape, ring)

@@ -56,7 +56,8 @@ def prepare_job(context: Context, states: dict[Path, State]) -> Job:
         context.paths.device: fingerprinted(device, [each.parameters["device"] for each in shown])
     }
     for path, state in states.items():
-        wanted[path] = fingerprinted({"content": "state", "parameters": state.parameters})
+        own = {"content": "state", "parameters": state.parameters, "inputs": device["inputs"]}
+        wanted[path] = fingerprinted(own)
 
     def work() -> None:
         for path, attributes in wanted.items():

@@ -1,4 +1,4 @@
-"""Applies one rule a mode to det(I - diag(t) O)^(-1/2), for a symmetric O in xpxp order.
+"""Applies one rule per mode to det(I - diag(t) O)^(-1/2), for a symmetric O in xpxp order.
 
 Fixing the first mode's t leaves the same function of a Schur complement, so the sum over all
 branches is a tree that costs O(1) a leaf. Derivatives are finite differences in a formal step h,

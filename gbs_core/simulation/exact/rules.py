@@ -1,6 +1,6 @@
 """A detector's outcome as a rule: a linear functional L with L[t^m] = P(clicks | m photons).
 
-Applied to the photon-number generating function, one rule an output, they give the probability of
+Applied to the photon-number generating function, one rule per output, they give the probability of
 a pattern. This is the general functional of arXiv:2403.03184, Section II. Rules are built at the
 precision of the surrounding `working_digits`.
 """

@@ -2,38 +2,14 @@
 
 from collections.abc import Sequence
 
-from gbs_core.errors import InputError
-from gbs_core.model.binning import Statistic
-from gbs_core.model.detectors import Detector
-from gbs_core.model.light import Light
 from gbs_core.model.tables import Estimate, Table
-from gbs_core.simulation.phase_space.ensemble import Ensemble, TableSpec
+from gbs_core.simulation.phase_space.ensemble import TableSpec
 from gbs_core.simulation.phase_space.estimators import estimator_for
-from gbs_core.simulation.phase_space.sampler import Precision, Sampler
-from gbs_core.simulation.streams import CHUNK_SAMPLES, Stream, whole_chunks
+from gbs_core.simulation.phase_space.sampler import Sampler
+from gbs_core.simulation.streams import CHUNK_SAMPLES, Stream
 
 # What trimming negligible coefficients may cost any bin, beside the table's largest.
 _RESOLUTION = 1e-10
-
-
-def simulate(
-    light: Light,
-    detector: Detector,
-    statistic: Statistic,
-    *,
-    samples: int,
-    seed: int,
-    hypothesis: str = "squeezed",
-    precision: Precision = "auto",
-) -> Estimate:
-    """One table in this process. `hypothesis` only names the random stream."""
-    if samples < 1:
-        raise InputError(f"samples: got {samples}; use 1 or more.")
-    ensemble = Ensemble(light, precision)
-    samples = whole_chunks(samples)
-    specs = [ensemble.table_spec(detector, statistic)]
-    (sums,) = sum_samples(ensemble.sampler, specs, Stream(seed, "ensemble", hypothesis), 0, samples)
-    return estimate_from_sums(sums, samples)
 
 
 def estimate_from_sums(sums: Table, samples: int) -> Estimate:

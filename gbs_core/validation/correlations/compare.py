@@ -56,7 +56,7 @@ def compare_means(model: Moments, measured_means: ArrayLike, shots: int) -> Mome
     if len(wrong):
         raise InputError(
             f"mode_means: output {wrong[0]} has {measured[wrong[0]]:g}; "
-            "give its mean number of clicks a shot, 0 or more."
+            "give its mean number of clicks per shot, 0 or more."
         )
     if shots < 1:
         raise InputError(f"shots: got {shots}; give the number of shots that were averaged.")
@@ -129,7 +129,7 @@ def _pair_index(one: IntArray, other: IntArray, modes: int) -> IntArray:
 def _compare_batches(
     statistic: MomentName, predicted: FloatArray, values: FloatArray, rates: FloatArray, shots: int
 ) -> MomentTest:
-    """`values` has a row a batch, then one for all shots.
+    """`values` has a row per batch, then one for all shots.
 
     `rates` is about each term's variance in one shot, which for weak light is its chance of a
     coincidence. It only weights the terms: the errors come from the batches.

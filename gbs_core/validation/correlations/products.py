@@ -1,7 +1,7 @@
 """The mean product of the clicks in two or three outputs, for any detector.
 
 Photon numbers have the generating function det(I + (1 - t) N)^(-1/2), with N the normally ordered
-covariance. Around thermal light of n photons an output, it is a power series in Meixner functions:
+covariance. Around thermal light of n photons per output, it is a power series in Meixner functions:
 
     <f f f> = sum_k a_k1 a_k2 a_k3 [z^k] det(I + z D)^(-1/2),    D = (N - n) / sqrt(n (n + 1)),
 
@@ -81,7 +81,7 @@ def _click_array_products(covariances: FloatArray, bins: float, dark_counts: flo
 
 
 def _determinants(matrices: FloatArray) -> FloatArray:
-    """det(I + z matrix) with one z an output, as [subset, power of z1, of z2, of z3]."""
+    """det(I + z matrix) with one z per output, as [subset, power of z1, of z2, of z3]."""
     size = matrices.shape[1] // 2
     polynomials = np.zeros((len(matrices), 3, 3, 3 if size == 3 else 1))
     for chosen in itertools.product((0, 1), repeat=2 * size):

@@ -46,7 +46,7 @@ def batch_count(modes: int) -> int:
 def moment_sums(shots: Array, first_shot: int, triples: IntArray) -> dict[str, IntArray]:
     """The sums of a (shots, modes) block that starts at shot `first_shot` of the data.
 
-    Each has a row a batch: "shots" counts them, and "outputs", "pairs" (in the order of
+    Each has a row per batch: "shots" counts them, and "outputs", "pairs" (in the order of
     np.triu_indices) and "triples" sum the products of clicks.
     """
     modes = shots.shape[1]

@@ -4,8 +4,9 @@ import numpy as np
 
 from gbs_core.model.binning import Groups
 from gbs_core.model.detectors import APD, PNR, OnOff, ResponseTable
+from gbs_core.simulation.phase_space.ensemble import Ensemble
 from gbs_core.simulation.phase_space.simulate import estimate_from_sums, sum_samples
-from gbs_core.simulation.streams import Stream
+from gbs_core.simulation.streams import Stream, whole_chunks
 
 # It loses photons, clicks in the dark, and has crosstalk.
 MEASURED = [
@@ -37,3 +38,11 @@ def estimates(ensemble, pairs, samples, seed=0, sampler=None):
     stream = Stream(seed, "ensemble", "squeezed")
     sums = sum_samples(sampler or ensemble.sampler, specs, stream, 0, samples)
     return [estimate_from_sums(table, samples) for table in sums]
+
+
+def simulate(light, detector, statistic, *, samples, seed, hypothesis="squeezed", precision="auto"):
+    """One table. `hypothesis` only names the random stream."""
+    ensemble, samples = Ensemble(light, precision), whole_chunks(samples)
+    specs = [ensemble.table_spec(detector, statistic)]
+    (sums,) = sum_samples(ensemble.sampler, specs, Stream(seed, "ensemble", hypothesis), 0, samples)
+    return estimate_from_sums(sums, samples)

@@ -18,12 +18,17 @@ from gbs_core.model.light import Light
 from gbs_core.model.tables import Table
 from gbs_core.simulation.haar_average import haar_average_table
 from gbs_core.simulation.phase_space.ensemble import Ensemble
-from gbs_core.simulation.phase_space.simulate import simulate
 from gbs_core.simulation.streams import Stream
 from gbs_core.validation.self_checks import check_ensemble
 from tests.reference import DETECTORS, SMALL, case_a, public_data, small_device
 from tests.simulation.phase_space import exact
-from tests.simulation.phase_space.runs import NOISY_DETECTORS, estimates, everything, split
+from tests.simulation.phase_space.runs import (
+    NOISY_DETECTORS,
+    estimates,
+    everything,
+    simulate,
+    split,
+)
 
 SIGMAS = 4.5
 

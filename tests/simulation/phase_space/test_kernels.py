@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from scipy import signal, special, stats
 
+from gbs_core.model.binning.fourier_grid import FourierGrid
 from gbs_core.model.detectors import APD, PNR, ClickArray, OnOff
 from gbs_core.model.hypotheses import light_of
 from gbs_core.model.tables import Table, Window
 from gbs_core.simulation.phase_space.ensemble import Ensemble
 from gbs_core.simulation.phase_space.estimators import _add_poisson
-from gbs_core.simulation.phase_space.fourier import orbits_through_grid, symbols
+from gbs_core.simulation.phase_space.fourier import characteristic_function, symbols
 from gbs_core.simulation.phase_space.kernels.product import Multiplier
 from gbs_core.simulation.phase_space.kernels.simd import from_simd, lanes_of, to_simd
 from gbs_core.simulation.phase_space.sampler import Chunk
@@ -104,7 +105,9 @@ def test_poisson_kernel(sign, first, size):
 def test_grid_kernel(folded):
     z, response = intensities(DTYPES[2], 3, 24), APD(0.05).response(30)[:3]
     weights, window = np.array([1.0, 0.5j, -2.0]), Window((0, 0), (25, 25))
-    fast = orbits_through_grid(symbols(z, response), weights, (25, 25), folded, window)
+    grid = FourierGrid((25, 25), folded)
+    values = characteristic_function(symbols(z, response), weights, grid.phases())
+    fast = grid.inverse_dft(values.reshape(grid.shape)).values
     slow = np.tensordot(weights, [slow_polynomial(sample, response, window) for sample in z], 1)
     np.testing.assert_allclose(fast, slow.real, atol=1e-14)
 

@@ -15,10 +15,10 @@ from gbs_core.model.hypotheses import HYPOTHESES, light_of
 from gbs_core.model.tables import Table
 from gbs_core.simulation.phase_space.ensemble import Ensemble
 from gbs_core.simulation.phase_space.sampler import Sampler
-from gbs_core.simulation.phase_space.simulate import simulate, sum_samples
+from gbs_core.simulation.phase_space.simulate import sum_samples
 from gbs_core.simulation.streams import Stream
 from tests.reference import DETECTORS, case_a, case_b, small_device
-from tests.simulation.phase_space.runs import estimates, everything, split
+from tests.simulation.phase_space.runs import estimates, everything, simulate, split
 
 STREAM = Stream(0, "ensemble", "squeezed")
 
