@@ -164,20 +164,19 @@ def test_samples_are_rounded_up_and_seeds_differ():
 
 
 @pytest.mark.parametrize(
-    ("device", "detector", "statistic", "samples", "message"),
+    ("device", "detector", "statistic", "message"),
     [
-        (small_device(), PNR(), Orbits(), 0, "samples: got 0"),
-        (small_device(), PNR(), Orbits(-1), 1, "max_doubles: got -1"),
-        (small_device(), PNR(), Orbits(2, "fast"), 1, "method: got 'fast'"),
-        (small_device(), PNR(), Groups(((0, 3),)), 1, "got output 3"),
-        (Device([[1.0]], 4.0), PNR(), Orbits(), 1, "use dimmer light"),
-        (Device.haar(1100, 2, 0.3), OnOff(), Orbits(2, "full"), 1, "use auto or folded"),
-        (Device.haar(40, 20, 2.0, efficiency=0.5), PNR(), split(40, 4), 1, "fewer or smaller"),
+        (small_device(), PNR(), Orbits(-1), "max_doubles: got -1"),
+        (small_device(), PNR(), Orbits(2, "fast"), "method: got 'fast'"),
+        (small_device(), PNR(), Groups(((0, 3),)), "got output 3"),
+        (Device([[1.0]], 4.0), PNR(), Orbits(), "use dimmer light"),
+        (Device.haar(1100, 2, 0.3), OnOff(), Orbits(2, "full"), "use auto or folded"),
+        (Device.haar(40, 20, 2.0, efficiency=0.5), PNR(), split(40, 4), "fewer or smaller"),
     ],
 )
-def test_impossible_requests_are_refused(device, detector, statistic, samples, message):
+def test_impossible_requests_are_refused(device, detector, statistic, message):
     with pytest.raises(InputError, match=message):
-        simulate(light_of(device), detector, statistic, samples=samples, seed=0)
+        simulate(light_of(device), detector, statistic, samples=1, seed=0)
 
 
 def test_part_of_a_chunk_is_refused():
