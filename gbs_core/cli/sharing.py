@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from gbs_core.cli.options import PATH, results_option
-from gbs_core.errors import RunError
+from gbs_core.errors import InputError, RunError
 
 
 @click.command()
@@ -31,11 +31,22 @@ def info(path: Path, as_json: bool) -> None:
 @click.command()
 @click.argument("folder", metavar="RESULTS/NAME", type=PATH)
 @click.argument("file", metavar="FILE.zip", type=PATH)
-def export(folder: Path, file: Path) -> None:
-    """Pack a study's results and samples into a zip file."""
+@click.option("--shots", "with_shots", is_flag=True, help="Also pack the measured shots.")
+@click.option("--study", type=PATH, metavar="FILE", help="The study, if its files have moved.")
+def export(folder: Path, file: Path, with_shots: bool, study: Path | None) -> None:
+    """Pack a study, its input files, results and samples into a zip file."""
+    from gbs_core.config.portable import STUDY_FILE, portable_study
     from gbs_core.io.archive.packing import export_study
 
-    _print(export_study(folder, file))
+    inputs: dict[str, Path | str] = {}
+    try:
+        packed = portable_study(folder, study, with_shots=with_shots)
+        inputs, remark = {STUDY_FILE: packed.text, **packed.files}, packed.remark
+    except InputError as error:
+        if study or with_shots:
+            raise
+        remark = f"Warning: the study is not packed, so its receiver cannot run it: {error}."
+    _print(filter(None, [*export_study(folder, file, inputs, with_shots=with_shots), remark]))
 
 
 @click.command("import")

@@ -17,6 +17,7 @@ import xarray as xr
 
 from gbs_core.io import stores
 from gbs_core.io.datasets import table_of
+from gbs_core.io.files import UNFINISHED_PREFIX, remove
 from gbs_core.io.fingerprints import fingerprint
 from gbs_core.io.paths import ACCUMULATORS
 from gbs_core.model.binning.fourier_grid import CHARACTERISTIC
@@ -110,7 +111,7 @@ class Accumulator:
         stores.write_store(path, dataset, attributes)
         for older in self.snapshots(seed):
             if older.is_checkpoint and older.samples <= samples and older.path != path:
-                stores.remove(older.path)
+                stores.discard_store(older.path)
 
     def keep(self, snapshot: Snapshot) -> Snapshot:
         """Turn a checkpoint into a snapshot that stays."""
@@ -119,14 +120,13 @@ class Accumulator:
             snapshot.path.rename(kept.path)
         return kept
 
-    def tidy(self) -> list[Snapshot]:
-        """Remove what a killed run left, and damaged snapshots, which are returned."""
-        for draft in self.folder.glob(f"{stores.UNFINISHED_PREFIX}*"):
-            stores.remove(draft)
-        damaged = [snapshot for snapshot in self.snapshots() if not self.is_whole(snapshot)]
-        for snapshot in damaged:
-            stores.remove(snapshot.path)
-        return damaged
+    def tidy(self) -> None:
+        """Remove what a killed run left, and take damaged snapshots out of use."""
+        for draft in self.folder.glob(f"{UNFINISHED_PREFIX}*"):
+            remove(draft)
+        for snapshot in self.snapshots():
+            if not self.is_whole(snapshot):
+                stores.discard_store(snapshot.path)
 
 
 def add_sums(first: Sums, second: Sums) -> Sums:

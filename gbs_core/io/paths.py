@@ -40,6 +40,9 @@ class ResultPaths:
     def relative(self, path: Path) -> str:
         return Path(os.path.relpath(path, self.folder)).as_posix()
 
+    def is_figure_or_table(self, path: Path) -> bool:
+        return path.parent in (self.figures, self.tables)
+
     def state(self, hypothesis: str) -> Path:
         return self.folder / "state" / f"{hypothesis}.zarr"
 
@@ -94,6 +97,18 @@ class ResultPaths:
     @property
     def tables(self) -> Path:
         return self.folder / "tables"
+
+    @property
+    def written(self) -> Path:
+        return self.folder / "written.json"
+
+    @property
+    def source(self) -> Path:
+        return self.folder / ".source.json"
+
+    @property
+    def inputs(self) -> Path:
+        return self.folder / "inputs"
 
     @property
     def logs(self) -> Path:

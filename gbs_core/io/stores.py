@@ -3,8 +3,7 @@
 import copy
 import json
 import os
-import shutil
-import uuid
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -19,13 +18,18 @@ from numcodecs import Blosc
 
 from gbs_core._version import __version__
 from gbs_core.errors import InputError, RunError
+from gbs_core.io.files import TIMESTAMP, is_litter, remove, replacing, set_aside
 from gbs_core.io.fingerprints import content_hash, fingerprint
+from gbs_core.io.terminal import say
 
 FORMAT_VERSION = 1
-UNFINISHED_PREFIX = ".unfinished-"
 
-TIMESTAMP = ".snakemake_timestamp"
+LOST_HIDDEN_FILES = (
+    "has lost its hidden files (.zattrs, .zarray and others); to keep them, copy with `cp -a` or "
+    "`rsync -a`, or use gbs export"
+)
 
+_STORE_FILE = re.compile(r"\.z(attrs|group|metadata)|\w+/(\.zarray|\.zattrs|[0-9]+(\.[0-9]+)*)")
 _COMPRESSOR = Blosc(cname="lz4", shuffle=Blosc.SHUFFLE)
 _CHUNK_BYTES = 2**26
 _VERIFIED: dict[Path, tuple[int, dict[str, Any]]] = {}
@@ -57,6 +61,7 @@ def writing_store(path: Path, attributes: Mapping[str, Any]) -> Iterator[zarr.Gr
         stamped = {"format_version": FORMAT_VERSION, "versions": package_versions(), **attributes}
         group.attrs.put(stamped | {"checksum": _checksum(draft, stamped)})
         zarr.consolidate_metadata(draft, zarr_format=2)
+        discard_store(path)
     _VERIFIED[path] = _file_states(path), json.loads((path / ".zattrs").read_bytes())
 
 
@@ -83,32 +88,40 @@ def add_array(
     )
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A free name beside `path`. What is written there takes the place of `path` at the end."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = _unfinished_name(path)
-    try:
-        yield draft
-        if path.is_dir():
-            remove(path)
-        draft.replace(path)
-    finally:
-        remove(draft)
+def discard_store(path: Path) -> None:
+    """Remove a store if it is as gbs wrote it. Damage may be an edit, so that is set aside."""
+    if has_lost_hidden_files(path) and holds_only_store_files(path):
+        _say_once(f"This copy of the results {LOST_HIDDEN_FILES}. The stores are computed anew.")
+    elif os.path.lexists(path) and not (digest(path) and holds_only_store_files(path)):
+        set_aside(path, "was damaged or edited")
+    remove(path)
 
 
-def remove(path: Path) -> None:
-    """Remove a file or folder, if it is there, without ever leaving half of it under its name."""
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path.rename(_unfinished_name(path)), ignore_errors=True)
-    else:
-        path.unlink(missing_ok=True)
+def is_store_file(parts: Sequence[str]) -> bool:
+    return _STORE_FILE.fullmatch("/".join(parts)) is not None
 
 
-def write_json(path: Path, content: Any) -> None:
-    with replacing(path) as draft:
-        text = json.dumps(content, indent=1, allow_nan=False, ensure_ascii=False)
-        draft.write_text(text + "\n", encoding="utf-8")
+def holds_only_store_files(path: Path) -> bool:
+    files = (file for file in path.rglob("*") if not file.is_dir() and not is_litter(file.name))
+    return all(is_store_file(file.relative_to(path).parts) for file in files)
+
+
+def has_lost_hidden_files(path: Path) -> bool:
+    return (
+        any(path.glob("*/[0-9]*"))
+        and not any(path.rglob(".z*"))
+        and not (path / "zarr.json").exists()
+    )
+
+
+def fault_of(path: Path) -> str:
+    """Of a store that is not whole."""
+    return LOST_HIDDEN_FILES if has_lost_hidden_files(path) else "is damaged or incomplete"
+
+
+@cache
+def _say_once(message: str) -> None:
+    say(message, stderr=True)
 
 
 def verified_attributes(path: Path) -> dict[str, Any]:
@@ -145,9 +158,7 @@ def _verify(path: Path) -> dict[str, Any]:
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         is_whole = False
     if not is_whole:
-        raise DamagedStoreError(
-            f"{path} is damaged or incomplete. Run its study again to compute it anew."
-        )
+        raise DamagedStoreError(f"{path} {fault_of(path)}. Run its study again to compute it anew.")
     return attributes
 
 
@@ -197,7 +208,3 @@ def _checksum(path: Path, attributes: Mapping[str, Any]) -> str:
     files = (f for f in path.glob("*/*") if f.name[0] != "." or f.name in (".zarray", ".zattrs"))
     hashes = {file.relative_to(path).as_posix(): content_hash(file) for file in files}
     return fingerprint([attributes, hashes])
-
-
-def _unfinished_name(path: Path) -> Path:
-    return path.with_name(f"{UNFINISHED_PREFIX}{uuid.uuid4().hex}")

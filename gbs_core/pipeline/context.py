@@ -13,7 +13,6 @@ from gbs_core.io import stores
 from gbs_core.io.accumulators import Accumulator
 from gbs_core.io.locks import waiting_for
 from gbs_core.io.paths import ResultPaths
-from gbs_core.io.terminal import say
 from gbs_core.pipeline.state import State
 from gbs_core.simulation.phase_space.ensemble import Ensemble, TableSpec
 
@@ -61,8 +60,6 @@ class Context:
         try:
             stored = stores.verified_attributes(path)
         except stores.DamagedStoreError:
-            if path.exists():
-                say(f"{path} was damaged, so it is written anew.", stderr=True)
             return True
         return self.is_forced or any(stored.get(key) != value for key, value in attributes.items())
 
@@ -76,6 +73,5 @@ class Context:
         with ExitStack() as locks:
             for _, accumulator in sorted({each.key: each for each in accumulators}.items()):
                 locks.enter_context(waiting_for(accumulator.folder, self.check_stop))
-                for snapshot in accumulator.tidy():
-                    say(f"{snapshot.path} was damaged, so it is computed anew.", stderr=True)
+                accumulator.tidy()
             yield

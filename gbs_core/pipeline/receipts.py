@@ -11,6 +11,7 @@ from pathlib import Path
 
 from gbs_core._version import __version__
 from gbs_core.io import stores
+from gbs_core.io.files import write_json
 from gbs_core.io.fingerprints import fingerprint
 from gbs_core.io.paths import ResultPaths
 from gbs_core.pipeline.job import FINGERPRINT, Job
@@ -25,7 +26,7 @@ def write_receipt(paths: ResultPaths, job: Job, read: Iterable[Path], made: Iter
     hashes = {
         key: {paths.relative(p): stores.digest(p) for p in each} for key, each in files.items()
     }
-    stores.write_json(receipt_path(paths, job), {"parts": _parts(paths, job), **hashes})
+    write_json(receipt_path(paths, job), {"parts": _parts(paths, job), **hashes})
 
 
 def reasons_to_run(paths: ResultPaths, jobs: Iterable[Job]) -> dict[str, str]:
@@ -51,6 +52,8 @@ def _reason(paths: ResultPaths, job: Job, pending: Mapping[str, str]) -> str | N
         receipt = json.loads(receipt_path(paths, job).read_bytes())
         before, read, made = (dict(receipt[key]) for key in ("parts", "read", "made"))
     except (OSError, ValueError, KeyError, TypeError):
+        if stores.has_lost_hidden_files(paths.device):
+            return f"this copy {stores.LOST_HIDDEN_FILES}"
         is_older = any(paths.receipts.glob(f"{job.name}.*.json"))
         return "an earlier release made its result" if is_older else "it has no result yet"
     now = _parts(paths, job)
@@ -61,7 +64,9 @@ def _reason(paths: ResultPaths, job: Job, pending: Mapping[str, str]) -> str | N
         return f"it follows {', '.join(upstream)}"
     for file, digest in (read | made).items():
         path = Path(os.path.normpath(paths.folder / file))
-        if digest is None or stores.digest(path) != digest:
-            fault = "has changed" if file in read else "is damaged"
-            return f"{file} {fault if path.exists() else 'is missing'}"
+        if not path.exists():
+            return f"{file} is missing"
+        # No job reads a figure or a table, and users may edit them.
+        if not paths.is_figure_or_table(path) and (found := stores.digest(path)) != digest:
+            return f"{file} {'has changed' if found else stores.fault_of(path)}"
     return None

@@ -18,6 +18,7 @@ from gbs_core.errors import InputError, RunError
 from gbs_core.execution.cluster import InterruptedRunError
 from gbs_core.io import stores
 from gbs_core.io.locks import lock_study
+from gbs_core.io.ownership import WrittenFiles
 from gbs_core.io.terminal import duration
 from gbs_core.pipeline.clearing import clear_stale_results, remove_timestamps
 from gbs_core.pipeline.context import Context
@@ -142,6 +143,7 @@ class Run:
                 # The workers have the cores while they sample.
                 with threadpool_limits(1 if job.uses_dask else context.cluster.cores):
                     made = job.work() or ()
+                WrittenFiles(self.paths).record(job.files)
                 write_receipt(self.paths, job, _outputs(self._every_job) & set(inputs), made)
             self.reasons.pop(name, None)
             if name == "prepare":

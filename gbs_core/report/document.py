@@ -7,7 +7,9 @@ from pathlib import Path
 
 import jinja2
 
-from gbs_core.io import stores
+from gbs_core.io.files import remove, replacing, unfinished_name
+from gbs_core.io.ownership import WrittenFiles
+from gbs_core.io.paths import ResultPaths
 from gbs_core.model.hypotheses import HYPOTHESES
 from gbs_core.report import result_tables, study_tables, verdict, wording
 from gbs_core.report.results import Results
@@ -65,45 +67,65 @@ _SECTIONS = (
 )
 
 
-def write_report(folder: Path) -> None:
+def write_report(folder: Path) -> list[Path]:
+    """Returns its figures and tables."""
     results = Results(folder)
+    draft = ResultPaths(unfinished_name(results.paths.report))
+    try:
+        for own in (draft.figures, draft.tables):
+            own.mkdir(parents=True)
+        return _write(results, draft)
+    finally:
+        remove(draft.folder)
+
+
+def _write(results: Results, draft: ResultPaths) -> list[Path]:
     paths = results.paths
-    for own in (paths.figures, paths.tables):
-        stores.remove(own)
-        own.mkdir()
     captions: dict[str, dict[str, str]] = {}
     if results.parameters["figures"]:
         from gbs_core.report.gallery import draw_figures
 
-        captions = draw_figures(results)
+        captions = draw_figures(results, draft.figures)
 
     def saved(tables: Iterable[ReportTable]) -> list[ReportTable]:
         filled = [table for table in tables if table.rows]
         for table in filled:
-            table.save(paths.tables)
+            table.save(draft.tables)
         return filled
 
     def embedded(name: str) -> str:
-        return base64.b64encode((paths.figures / f"{name}.png").read_bytes()).decode()
+        return base64.b64encode(places[paths.figures / f"{name}.png"].read_bytes()).decode()
+
+    def link(file: str) -> str:
+        return paths.relative(places[paths.folder / file])
 
     contents = [
         (section, captions.get(section.key, {}), saved(section.tables(results)))
         for section in _SECTIONS
     ]
+    verdict_tables = saved(result_tables.verdict_tables(results))
+    written = WrittenFiles(paths)
+    for own in (paths.figures, paths.tables):
+        written.empty(own)
+        own.mkdir(exist_ok=True)
+    drafts = sorted(draft.folder.glob("*/*"))
+    places = written.publish({paths.folder / draft.relative(file): file for file in drafts})
     page = _template().render(
         parameters=results.parameters,
         matrix_layout=results.summary.matrix_layout,
         conclusion=verdict.conclusion(results),
         warnings=verdict.warnings(results),
         limits=verdict.limits(results),
-        verdict_tables=saved(result_tables.verdict_tables(results)),
+        verdict_tables=verdict_tables,
         contents=[entry for entry in contents if entry[1] or entry[2]],
         introductions={"device": _hypotheses(results), "direct": _direct_finding(results)},
         settings=study_tables.settings_text(results),
         embedded=embedded,
+        link=link,
     )
-    with stores.replacing(paths.report) as draft:
-        draft.write_text(page, encoding="utf-8")
+    with replacing(paths.report) as file:
+        file.write_text(page, encoding="utf-8")
+    return list(places.values())
 
 
 def _hypotheses(results: Results) -> str:

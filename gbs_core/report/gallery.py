@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 from gbs_core.report import data_plots, drawing, prediction_plots, summary_plots
 from gbs_core.report.results import Results
@@ -20,7 +21,7 @@ _PLOTS: dict[str, Callable[[Results, str], Iterator[drawing.Plot]]] = {
 _LONGEST_NAME = 100
 
 
-def draw_figures(results: Results) -> dict[str, dict[str, str]]:
+def draw_figures(results: Results, folder: Path) -> dict[str, dict[str, str]]:
     """The caption of each file name, by section."""
     settings = results.parameters["figures"]
     captions: dict[str, dict[str, str]] = {section: {} for section in _PLOTS}
@@ -30,7 +31,7 @@ def draw_figures(results: Results) -> dict[str, dict[str, str]]:
             for plot in plots(results, settings["scale"]):
                 name = _free_name(plot.name, taken)
                 taken.add(name)
-                drawing.save(plot.figure, results.paths.figures, name, settings["dpi"])
+                drawing.save(plot.figure, folder, name, settings["dpi"])
                 captions[section][name] = plot.caption
     return captions
 

@@ -102,7 +102,7 @@ def test_a_local_study_of_the_same_name_is_kept(labs, tmp_path):
     before = lab.stamps()
     said = gbs("import", labs.folder / "there-8192.zip", "--results", lab.results)
     assert "left as it was" in said
-    assert "--set name=tiny-imported" in said
+    assert said.count("--set name=tiny-imported") == 2
     gbs("import", labs.folder / "there-24576.zip", "--results", lab.results)
     after = lab.stamps()
     assert before.items() <= after.items()
@@ -118,9 +118,13 @@ def test_a_local_study_of_the_same_name_is_kept(labs, tmp_path):
 def test_an_archive_holds_all_results_and_no_path_of_this_machine(labs):
     with zipfile.ZipFile(labs.folder / "here.zip") as file:
         packed = {name: file.read(name) for name in file.namelist() if not name.endswith("/")}
-    local = ("tiny/logs/", "tiny/.snakemake/")
+    local = ("tiny/logs/", "tiny/.snakemake/", "tiny/.source.json")
     results = {name for name in labs.here.stamps() if not name.startswith(local)}
-    assert packed.keys() == results | {"gbs-manifest.json"}
+    assert packed.keys() == results | {
+        "gbs-manifest.json",
+        "tiny/inputs/study.yaml",
+        "tiny/inputs/matrix.npy",
+    }
     for name, content in packed.items():
         assert labs.folder.name.encode() not in content, name
         if name.endswith(".zarray"):
@@ -140,7 +144,7 @@ def test_every_store_opens_with_plain_xarray_and_says_where_it_came_from(labs):
         assert store.attrs["versions"]["numpy"] == np.__version__
         assert store.attrs["parameters"]["device"]["efficiency"] == 0.7
         assert store.attrs["inputs"]["device.interferometer"]["file"] == "matrix.npy"
-    assert contents == {"accumulator", "counts", "device", "patterns", "probabilities"}
+    assert contents == {"accumulator", "counts", "device", "patterns", "probabilities", "state"}
 
 
 def test_info_names_seeds_samples_and_input_hashes(labs, pooled):

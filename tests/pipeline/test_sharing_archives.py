@@ -228,7 +228,7 @@ def test_export_leaves_out_what_is_not_a_result(results, tmp_path):
         file.writestr("of-the-earlier-export", b"")
     assert "did not write them: notes.pkl." in gbs("export", results / NAME, archive)
     with zipfile.ZipFile(archive) as new, zipfile.ZipFile(ARCHIVE) as first:
-        assert sorted(new.namelist()) == sorted(first.namelist())
+        assert set(new.namelist()) == {n for n in first.namelist() if "timestamp" not in n}
 
 
 def test_export_refuses_and_changes_nothing(results, tmp_path):

@@ -12,9 +12,10 @@ from gbs_core.io import stores
 from gbs_core.io.accumulators import snapshots_in
 from gbs_core.io.archive import contents
 from gbs_core.io.archive.survey import MALFORMED, read_study_record
+from gbs_core.io.files import UNFINISHED_PREFIX, is_litter, remove
 from gbs_core.io.locks import is_held, lock_of, try_lock
 from gbs_core.io.paths import ACCUMULATORS, ResultPaths
-from gbs_core.io.wording import counted, physics_text, size_text
+from gbs_core.io.wording import counted, first_few, physics_text, size_text
 
 
 @dataclass(frozen=True)
@@ -97,21 +98,31 @@ def _used_keys(studies: Sequence[ResultPaths]) -> set[str]:
 def _unused(results: Path, studies: Sequence[ResultPaths]) -> list[_Unused]:
     used, found = _used_keys(studies), []
     drafts: list[tuple[Path, Path | None]] = []
-    pattern = f"{stores.UNFINISHED_PREFIX}*"
+    pattern = f"{UNFINISHED_PREFIX}*"
     for folder in contents.accumulators_in(results):
         if folder.name in used:
             drafts += [(draft, folder) for draft in folder.glob(pattern)]
-        else:
+        elif not (foreign := _foreign_in(folder)):
             found.append(_Unused(folder, contents.size_of(folder), _physics(folder), folder))
+        else:
+            words = f"{_physics(folder)} (gbs did not write {first_few(foreign)}, which stays)"
+            sums = (each.path for each in snapshots_in(folder) if each.path.name not in foreign)
+            found += [_Unused(path, contents.size_of(path), words, folder) for path in sums]
     for parent in (results, results / ACCUMULATORS):
         drafts += [(d, d if lock_of(d).exists() else None) for d in parent.glob(pattern)]
     for paths in studies:
         for parent_name, folders, files in os.walk(paths.folder):
-            own = [n for n in (*folders, *files) if n.startswith(stores.UNFINISHED_PREFIX)]
+            own = [n for n in (*folders, *files) if n.startswith(UNFINISHED_PREFIX)]
             drafts += [(Path(parent_name, name), None) for name in own]
             folders[:] = [f for f in folders if f[0] != "." and not f.endswith(".zarr")]
     words = "a draft that was never finished"
     return found + [_Unused(path, contents.size_of(path), words, guard) for path, guard in drafts]
+
+
+def _foreign_in(folder: Path) -> list[str]:
+    own = [each.path for each in snapshots_in(folder) if stores.holds_only_store_files(each.path)]
+    others = (path.name for path in sorted(set(folder.iterdir()) - {lock_of(folder), *own}))
+    return [name for name in others if not (is_litter(name) or name.startswith(UNFINISHED_PREFIX))]
 
 
 def _physics(folder: Path) -> str:
@@ -143,5 +154,5 @@ def _remove(unused: _Unused, results: Path, entries: set[Path]) -> bool:
         # A new study makes its folder before it looks at any accumulator.
         for newcomer in _possible_studies(results) - entries:
             raise _running(ResultPaths(newcomer))
-        stores.remove(unused.path)
+        remove(unused.path)
         return True

@@ -1,31 +1,27 @@
 """Which files in a results folder are gbs's own."""
 
+import json
 import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from gbs_core.io.accumulators import SNAPSHOT_NAME
+from gbs_core.io.files import UNFINISHED_PREFIX
+from gbs_core.io.ownership import attributes_if_in_place
 from gbs_core.io.paths import ACCUMULATORS, STORE_FOLDERS, ResultPaths
-from gbs_core.io.stores import UNFINISHED_PREFIX
+from gbs_core.io.stores import is_store_file
 
 ACCUMULATOR_KEY = re.compile(r"[0-9a-f]{24}")
 
 _NAMES = ResultPaths(Path())
-_FILES = (_NAMES.study.name, _NAMES.summary.name, _NAMES.report.name)
+_FILES = (_NAMES.study.name, _NAMES.summary.name, _NAMES.report.name, _NAMES.written.name)
 _SUFFIXES_BY_FOLDER = {
-    _NAMES.figures.name: (".pdf", ".png", ".svg", ".snakemake_timestamp"),
-    _NAMES.tables.name: (".csv", ".tex", ".snakemake_timestamp"),
+    _NAMES.figures.name: (".pdf", ".png", ".svg"),
+    _NAMES.tables.name: (".csv", ".tex"),
     _NAMES.receipts.name: (".json",),
     _NAMES.sums("any").parent.name: (".json",),
 }
-_STORE_FILE = re.compile(r"\.z(attrs|group|metadata)|\w+/(\.zarray|\.zattrs|[0-9]+(\.[0-9]+)*)")
-_LITTER = ("__MACOSX", ".DS_Store", "Thumbs.db", "desktop.ini")
-
-
-def is_litter(name: str) -> bool:
-    """What file managers leave behind."""
-    return name in _LITTER or name.startswith("._")
 
 
 def is_plain_name(name: str) -> bool:
@@ -34,11 +30,13 @@ def is_plain_name(name: str) -> bool:
 
 
 def is_study_file(parts: Sequence[str]) -> bool:
-    """Whether a study's run writes a file at this place within its folder, logs apart."""
+    """Whether a study's export may have a file at this place within its folder."""
     if not all(is_plain_name(part) for part in parts):
         return False
     if len(parts) == 1:
         return parts[0] in _FILES
+    if parts[0] == _NAMES.inputs.name:
+        return True
     if parts[0] in _SUFFIXES_BY_FOLDER:
         return parts[-1].endswith(_SUFFIXES_BY_FOLDER[parts[0]])
     if parts[0] != _NAMES.device.name and parts[0] not in STORE_FOLDERS:
@@ -54,10 +52,6 @@ def is_accumulator_file(parts: Sequence[str]) -> bool:
         and ACCUMULATOR_KEY.fullmatch(parts[0])
         and SNAPSHOT_NAME.fullmatch(parts[1])
     )
-
-
-def is_store_file(parts: Sequence[str]) -> bool:
-    return _STORE_FILE.fullmatch("/".join(parts)) is not None
 
 
 def files_in(folder: Path) -> Iterator[Path]:
@@ -89,6 +83,15 @@ def stores_of(paths: ResultPaths) -> list[Path]:
             found += [Path(parent, each) for each in folders if each.endswith(".zarr")]
             folders[:] = [f for f in folders if not f.endswith(".zarr") and f[0] != "."]
     return sorted(found)
+
+
+def is_users_store(paths: ResultPaths, store: Path) -> bool:
+    """One that has metadata, and that gbs did not write there."""
+    has_metadata = (store / "zarr.json").exists() or (store / ".zattrs").exists()
+    if not has_metadata or attributes_if_in_place(paths, store):
+        return False
+    listed = json.dumps(paths.relative(store), ensure_ascii=False).encode()
+    return not any(listed in receipt.read_bytes() for receipt in paths.receipts.glob("*.json"))
 
 
 def is_study(folder: Path) -> bool:

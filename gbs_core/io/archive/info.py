@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gbs_core.errors import InputError
+from gbs_core.io import stores
 from gbs_core.io.accumulators import snapshots_in
 from gbs_core.io.archive import contents, survey
 from gbs_core.io.archive.survey import MALFORMED, Description
@@ -60,7 +61,8 @@ def _is_store(path: Path) -> bool:
     try:
         return "format_version" in json.loads((path / ".zattrs").read_bytes())
     except MALFORMED:
-        return any((path / name).is_file() for name in (".zgroup", ".zmetadata"))
+        has_metadata = any((path / name).is_file() for name in (".zgroup", ".zmetadata"))
+        return has_metadata or (path.suffix == ".zarr" and stores.has_lost_hidden_files(path))
 
 
 def _study(paths: ResultPaths) -> Description:

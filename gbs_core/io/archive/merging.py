@@ -11,12 +11,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
+import yaml
+
 from gbs_core.errors import InputError, RunError
 from gbs_core.io import stores
 from gbs_core.io.accumulators import Accumulator, Snapshot, snapshots_in
 from gbs_core.io.archive import contents
-from gbs_core.io.archive.survey import Description, survey_snapshot
+from gbs_core.io.archive.survey import MALFORMED, Description, survey_snapshot
 from gbs_core.io.archive.zip_file import Archive, open_archive
+from gbs_core.io.files import UNFINISHED_PREFIX, replacing
 from gbs_core.io.locks import lock_study, waiting_for
 from gbs_core.io.paths import ACCUMULATORS, ResultPaths
 from gbs_core.io.wording import counted, first_few
@@ -52,7 +55,7 @@ def _staging(archive: Archive, results: Path) -> Iterator[Path]:
             f"{existing.absolute()} may not be written. Choose another results folder."
         )
     archive.check_room(existing, "Free some space, or choose another results folder.")
-    draft = results / f"{stores.UNFINISHED_PREFIX}{uuid.uuid4().hex}"
+    draft = results / f"{UNFINISHED_PREFIX}{uuid.uuid4().hex}"
     try:
         lock = lock_study(ResultPaths(draft))  # So that gbs clean leaves it alone.
         try:
@@ -89,7 +92,18 @@ def _take_in(found: Description, staged: Path, results: Path) -> list[str]:
     lines.append(
         f"Took in {counted(added, 'snapshot')} of sums; {len(arrivals) - added:,} already here."
     )
+    if (study := ResultPaths(folder).inputs / "study.yaml").exists():
+        command = ["gbs", "run", str(study), "--results", str(results)]
+        if folder.name != name and _name_in(study) == name:
+            command += ["--set", f"name={folder.name}"]
+        lines.append(f"Run it with: {shlex.join(command)}")
     return lines + _pooling_advice([accumulator for accumulator, _ in arrivals])
+
+
+def _name_in(study: Path) -> object:
+    with suppress(yaml.YAMLError, *MALFORMED):
+        return yaml.safe_load(study.read_bytes())["name"]
+    return None
 
 
 def _place_study(source: Path, results: Path) -> tuple[Path, bool]:
@@ -102,7 +116,12 @@ def _place_study(source: Path, results: Path) -> tuple[Path, bool]:
         if not os.path.lexists(folder):
             source.rename(folder)  # This fails rather than replace what a run has just begun.
             return folder, True
-        if all(_is_same(file, folder / file.relative_to(source)) for file in files):
+        # The folder that an export came from has its inputs elsewhere.
+        is_origin = ResultPaths(folder).source.exists() and not ResultPaths(folder).inputs.exists()
+        compared = [
+            f for f in files if not (is_origin and f.is_relative_to(ResultPaths(source).inputs))
+        ]
+        if all(_is_same(file, folder / file.relative_to(source)) for file in compared):
             break
     return folder, False
 
@@ -125,8 +144,9 @@ def _merge(accumulator: Accumulator, snapshot: Snapshot) -> bool:
     with waiting_for(accumulator.folder):
         if not _is_lacking(accumulator, snapshot):  # The run that held the lock has made it.
             return False
-        with stores.replacing(accumulator.folder / snapshot.path.name) as draft:
+        with replacing(accumulator.folder / snapshot.path.name) as draft:
             shutil.move(snapshot.path, draft)
+            stores.discard_store(accumulator.folder / snapshot.path.name)
         return True
 
 

@@ -4,7 +4,7 @@ import errno
 import json
 import os
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
@@ -14,15 +14,20 @@ from gbs_core.io.accumulators import snapshots_in
 from gbs_core.io.archive import contents
 from gbs_core.io.archive.survey import survey_accumulator, survey_study
 from gbs_core.io.archive.zip_file import MANIFEST, is_archive
+from gbs_core.io.files import UNFINISHED_PREFIX, is_litter, replacing
 from gbs_core.io.locks import try_lock, waiting_for
+from gbs_core.io.ownership import WrittenFiles
 from gbs_core.io.paths import ACCUMULATORS, ResultPaths
 from gbs_core.io.wording import counted, first_few, size_text
+from gbs_core.model.registry import EXPERIMENT
 
-_OF_THIS_MACHINE = ("logs", ".snakemake", ".lock")
+_OF_THIS_MACHINE = ("logs", ".snakemake", ".lock", ".source.json", "inputs")
 
 
-def export_study(folder: Path, target: Path) -> list[str]:
-    """Returns what to tell the user."""
+def export_study(
+    folder: Path, target: Path, inputs: Mapping[str, Path | str], *, with_shots: bool
+) -> list[str]:
+    """`inputs` are the study's own files, or their text, by name. Returns what to tell the user."""
     paths = ResultPaths(Path(os.path.abspath(folder)))  # noqa: PTH100
     _check_paths(folder, target)
     # Someone else's results can be read but not locked.
@@ -43,15 +48,17 @@ def export_study(folder: Path, target: Path) -> list[str]:
             "versions": stores.package_versions(),
             "accumulators": [each.name for each in accumulators],
         }
-        files, left_out = _study_files(paths)
+        files, left_out = _study_files(paths, with_shots)
         try:
             with (
-                stores.replacing(target) as draft,
+                replacing(target) as draft,
                 zipfile.ZipFile(draft, "x", zipfile.ZIP_DEFLATED, strict_timestamps=False) as file,
             ):
                 file.writestr(MANIFEST, json.dumps(manifest, indent=1))
                 for path in files:
                     _add(file, path, Path(name) / path.relative_to(paths.folder))
+                for relative, source in inputs.items():
+                    _add_input(file, source, Path(name, paths.inputs.name, relative))
                 for accumulator in accumulators:
                     # Another study may be extending it.
                     with waiting_for(accumulator) if can_lock else nullcontext():
@@ -68,7 +75,7 @@ def export_study(folder: Path, target: Path) -> list[str]:
         lines.append("The study has not run to its end. After an import, a run resumes it.")
     if left_out:
         lines.append(f"Left out, since gbs did not write them: {first_few(left_out)}.")
-    return [*lines, "To run it again, its receiver also needs the study file and its inputs."]
+    return lines
 
 
 def _check_paths(folder: Path, target: Path) -> None:
@@ -88,23 +95,35 @@ def _check_paths(folder: Path, target: Path) -> None:
 def _refuse_damage(damage: list[str]) -> None:
     if damage:
         raise stores.DamagedStoreError(
-            f"Nothing was exported: {first_few(damage, '; ')}. Remove what is damaged, and run "
+            f"Nothing was exported: {first_few(damage, '; ')}. Remove what is named, and run "
             "the study again to compute it anew."
         )
 
 
-def _study_files(paths: ResultPaths) -> tuple[list[Path], list[str]]:
+def _study_files(paths: ResultPaths, with_shots: bool) -> tuple[list[Path], list[str]]:
     """What to pack, and the names of the user's own files."""
     # Receipts name these folders even when they are empty.
     files = [folder for folder in (paths.figures, paths.tables) if folder.is_dir()]
-    left_out = []
+    left_out, written = [], WrittenFiles(paths)
+    folders = {
+        paths.receipts,
+        *(s for s in contents.stores_of(paths) if not contents.is_users_store(paths, s)),
+    }
+    # The shots that `experiment.exact` uses; without them their job's receipt is not true.
+    shots = [] if with_shots else list(paths.patterns(EXPERIMENT, "any").parent.glob("*.zarr"))
+    shots += list(paths.receipts.glob(f"{EXPERIMENT}.*")) if shots else []
     for path in _candidates(paths):
         parts = path.relative_to(paths.folder).parts
-        if any(contents.is_litter(p) or p.startswith(stores.UNFINISHED_PREFIX) for p in parts):
+        if any(is_litter(p) or p.startswith(UNFINISHED_PREFIX) for p in parts):
             continue
-        if path.is_file() and contents.is_study_file(parts):
+        if any(map(path.is_relative_to, shots)):
+            continue
+        is_own = (
+            path == paths.written or written.is_own(path) or not folders.isdisjoint(path.parents)
+        )
+        if is_own and path.is_file() and contents.is_study_file(parts):
             files.append(path)
-        elif path.name != stores.TIMESTAMP:
+        else:
             left_out.append("/".join(parts))
     return files, left_out
 
@@ -120,9 +139,18 @@ def _add_accumulator(file: zipfile.ZipFile, folder: Path) -> int:
     snapshots = snapshots_in(folder)
     for snapshot in snapshots:
         for path in contents.files_in(snapshot.path):
-            if contents.is_store_file(path.relative_to(snapshot.path).parts):
+            if stores.is_store_file(path.relative_to(snapshot.path).parts):
                 _add(file, path, path.relative_to(folder.parent.parent))
     return len(snapshots)
+
+
+def _add_input(file: zipfile.ZipFile, source: Path | str, place: Path) -> None:
+    if isinstance(source, str):
+        file.writestr(place.as_posix(), source)
+        return
+    # Not compressed, since an import refuses what unpacks to many times its size.
+    for path in contents.files_in(source) if source.is_dir() else [source]:
+        file.write(path, (place / path.relative_to(source)).as_posix(), zipfile.ZIP_STORED)
 
 
 def _add(file: zipfile.ZipFile, path: Path, place: Path) -> None:

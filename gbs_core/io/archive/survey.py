@@ -37,7 +37,7 @@ def survey_store(path: Path) -> Description:
     except InputError:
         raise
     except (stores.DamagedStoreError, *MALFORMED):
-        return {"kind": "store", "damage": [f"{path} is damaged or incomplete"]}
+        return {"kind": "store", "damage": [f"{path} {stores.fault_of(path)}"]}
     return attributes | found | {"kind": "store", "bytes": contents.size_of(path)}
 
 
@@ -121,13 +121,15 @@ def read_study_record(paths: ResultPaths) -> Description | None:
     return record if is_sound else None
 
 
-def survey_study(paths: ResultPaths) -> Description:
-    """Without its accumulators, which it may share with others."""
+def survey_study(paths: ResultPaths, *, is_archive: bool = False) -> Description:
+    """Without its accumulators, which it may share. Only an archive must hold no user's store."""
     record, damage = read_study_record(paths), []
     if record is None:
         damage.append(f"{paths.study} is {'damaged' if paths.study.exists() else 'missing'}")
     rows = []
     for path in contents.stores_of(paths):
+        if not is_archive and contents.is_users_store(paths, path):
+            continue
         store = survey_store(path)
         damage += store["damage"]
         labels = {key: store[key] for key in _STORE_LABELS if key in store}
@@ -171,6 +173,8 @@ def _receipt_damage(paths: ResultPaths) -> list[str]:
             path = Path(os.path.normpath(paths.folder / relative))
             if not _may_be_listed(relative):
                 damage.append(f"{receipt} points outside the results, to {relative}")
+            elif paths.is_figure_or_table(path):  # Users may edit them, and a run remakes them.
+                continue
             elif not os.path.lexists(path) and relative.startswith("../"):
                 lost_snapshots.add(path)
             elif not os.path.lexists(path):

@@ -24,6 +24,7 @@ from gbs_core.io.archive.survey import (
     survey_study,
     with_accumulators,
 )
+from gbs_core.io.files import is_litter
 from gbs_core.io.paths import ACCUMULATORS, ResultPaths, checked_name
 from gbs_core.io.wording import printable, size_text
 
@@ -100,7 +101,7 @@ class Archive:
             return text.replace(f"{folder}{os.sep}", prefix)
 
         try:
-            study = survey_study(ResultPaths(folder / self.name))
+            study = survey_study(ResultPaths(folder / self.name), is_archive=True)
             found = with_accumulators(study, contents.accumulators_in(folder))
         except InputError as newer:
             raise InputError(printable(placed(str(newer), f"{self.path}: "))) from None
@@ -142,7 +143,7 @@ class Archive:
             if folded in seen:
                 raise self.refusal(f"it holds {name} twice")
             seen.add(folded)
-            if not any(contents.is_litter(part) for part in parts):
+            if not any(is_litter(part) for part in parts):
                 members[parts] = member
         # An archive that was unpacked and zipped again has one more folder around it.
         tops = {parts[0] for parts in members}

@@ -16,6 +16,7 @@ from gbs_core.execution import costs, tasks
 from gbs_core.io import stores
 from gbs_core.io.accumulators import Accumulator, Snapshot, Sums
 from gbs_core.io.datasets import labelled
+from gbs_core.io.files import write_json
 from gbs_core.model.binning.fourier_grid import CHARACTERISTIC
 from gbs_core.model.tables import Estimate, Table, Window
 from gbs_core.pipeline.context import Context
@@ -41,7 +42,7 @@ def ensemble_job(context: Context, requests: Sequence[TableRequest]) -> Job:
             attributes = wanted[path] | sums[request.ensemble.key]
             if context.must_write(path, attributes):
                 _write_characteristic(path, request, attributes)
-        stores.write_json(context.paths.sums(hypothesis), sums)
+        write_json(context.paths.sums(hypothesis), sums)
         return [snapshot.path for snapshots in used.values() for snapshot in snapshots]
 
     pooled = {each.ensemble.key: _provenance(_other_seeds(each)) for each in requests}

@@ -13,8 +13,7 @@ def report_job(context: Context) -> Job:
         # matplotlib takes a second to import, and most jobs do without it.
         from gbs_core.report.document import write_report
 
-        write_report(paths.folder)
-        return [paths.figures, paths.tables]
+        return write_report(paths.folder)
 
     settings = {"the study": context.study.parameters()}
     return Job("report", work, files=[paths.report, paths.study], settings=settings)

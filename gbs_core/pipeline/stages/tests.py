@@ -11,6 +11,7 @@ from gbs_core.config.hints import study_hints
 from gbs_core.config.study import Study
 from gbs_core.io import stores
 from gbs_core.io.datasets import table_of
+from gbs_core.io.files import write_json
 from gbs_core.io.paths import ResultPaths
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.model.tables import Estimate
@@ -67,7 +68,7 @@ def write_summary(study: Study, results: Path, check_stop: Callable[[], None]) -
         detectors={name: detector_info(each) for name, each in study.detectors.items()},
         **vars(found),
     )
-    stores.write_json(reader.paths.summary, summary.model_dump())
+    write_json(reader.paths.summary, summary.model_dump())
 
 
 class _Reader:

@@ -1,0 +1,122 @@
+"""A study that can be sent: its keys, with its files side by side."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from gbs_core.config.parsing import with_value
+from gbs_core.config.section import Section
+from gbs_core.config.study import Study, load_study
+from gbs_core.errors import InputError
+from gbs_core.io.fingerprints import input_hash
+from gbs_core.io.paths import ResultPaths
+
+STUDY_FILE = "study.yaml"
+
+_SHOTS = "experiment.patterns."
+_OF_THIS_MACHINE = ("scheduler", "scheduler_file", "worker_wait")
+_HEADER = "# Written by gbs export: the study as it was run. Paths are relative to this file.\n"
+
+
+@dataclass(frozen=True)
+class PortableStudy:
+    text: str
+    files: dict[str, Path]
+    """By their paths from the study file."""
+    remark: str
+
+
+def describe_source(study: Study, folder: Path) -> dict[str, Any]:
+    """What a run notes in its `folder` for a later export."""
+    keys = {k: v for k, v in _plain(study.config).items() if k not in _OF_THIS_MACHINE}
+    files = {
+        key: record | {"path": os.path.relpath(study.files.paths[key].resolve(), folder.resolve())}
+        for key, record in study.files.records.items()
+    }
+    return {"study": keys | {"name": study.name}, "files": files}
+
+
+def portable_study(folder: Path, study_file: Path | None, *, with_shots: bool) -> PortableStudy:
+    """Of the run in `folder`. It raises if the study or one of its files is not to be had."""
+    source = _source(ResultPaths(folder), study_file)
+    mapping, records, files = source["study"], source["files"], dict[str, Path]()
+    shots = {record["sha256"] for key, record in records.items() if key.startswith(_SHOTS)}
+    remark, packed_shots = "", []
+    for key, record in records.items():
+        if record["sha256"] in shots and not with_shots:
+            if not key.startswith("experiment."):
+                raise InputError(f"the file of {key} also holds the measured shots; add --shots")
+            mapping = with_value(
+                mapping, "experiment.patterns" if key.startswith(_SHOTS) else key, None
+            )
+            continue
+        path = (folder.resolve() / record["path"]).resolve()
+        if not path.exists() or input_hash(path) != record["sha256"]:
+            raise InputError(
+                f"the file of {key}, {record['file']}, has moved or changed since the run; name "
+                "the study with --study FILE, or run it again"
+            )
+        # A file keeps its name, which the results record; a second of that name gets a folder.
+        name, _, member = record["file"].partition(":")
+        taken = {each.casefold(): file for each, file in files.items()} | {STUDY_FILE: Path()}
+        name = name if taken.get(name.casefold(), path) == path else f"{len(files)}/{name}"
+        files[name], written = path, f"./{name}:{member}" if member else f"./{name}"
+        if key.startswith(_SHOTS):
+            packed_shots.append(written)
+            mapping = with_value(mapping, "experiment.patterns", packed_shots)
+        else:
+            mapping = with_value(mapping, key, written)
+    if shots and not with_shots:
+        mapping = _without_shots(mapping)
+        remark = (
+            f"The measured shots are left out, so the packed study is named {mapping['name']} and "
+            "does not test them. Add --shots to send them."
+        )
+    text = yaml.safe_dump(mapping, sort_keys=False, allow_unicode=True, default_flow_style=None)
+    return PortableStudy(_HEADER + text, files, remark)
+
+
+def _source(paths: ResultPaths, study_file: Path | None) -> dict[str, Any]:
+    try:
+        if study_file is None and paths.source.exists():
+            return dict(json.loads(paths.source.read_bytes()))
+        ran = json.loads(paths.study.read_bytes())["parameters"]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError("the record of its run is damaged; run it again") from None
+    path = study_file or paths.inputs / STUDY_FILE  # An imported study brings its own.
+    if study_file is None and not path.exists():
+        raise InputError("these results do not say where their study is; name it with --study FILE")
+    study = load_study(path, [("name", ran["name"])])
+    for key, value in json.loads(json.dumps(study.parameters())).items():
+        if study_file and not _holds(value, ran.get(key, value)):
+            raise InputError(f"{path} differs in {key} from the study that gave these results")
+    return describe_source(study, paths.folder)
+
+
+def _holds(now: Any, stored: Any) -> bool:
+    """Later releases may have added keys, with their defaults."""
+    if isinstance(now, dict) and isinstance(stored, dict):
+        return all(key in now and _holds(now[key], value) for key, value in stored.items())
+    return bool(now == stored)
+
+
+def _without_shots(mapping: dict[str, Any]) -> dict[str, Any]:
+    """Under a name of its own, so that running it does not replace the results of the shots."""
+    needless = ("patterns", "format", "exact", "selected_clicks")
+    rest = {key: value for key, value in mapping["experiment"].items() if key not in needless}
+    has_data = rest.get("histograms") or rest.get("mode_means")
+    name = mapping["name"].encode()[:80].decode(errors="ignore") + "-without-shots"
+    return with_value(mapping | {"name": name}, "experiment", rest if has_data else None)
+
+
+def _plain(value: Any) -> Any:
+    """The keys that were given, as YAML holds them. A section that is None was switched off."""
+    if isinstance(value, Section):
+        return {key: _plain(each) for key, each in value if key in value.model_fields_set}
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    return False if value is None else value

@@ -1,0 +1,117 @@
+"""Which results gbs wrote and nobody has changed since. Only those are ever removed or replaced."""
+
+import json
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from gbs_core.io import stores
+from gbs_core.io.files import free_name, is_litter, remove, set_aside, write_json
+from gbs_core.io.fingerprints import content_hash
+from gbs_core.io.paths import ResultPaths
+from gbs_core.io.terminal import say
+
+_MALFORMED = (OSError, ValueError, KeyError, TypeError, AttributeError)
+
+
+class WrittenFiles:
+    """The hashes of a study's plain files as gbs wrote them. Stores carry their own checksums."""
+
+    def __init__(self, paths: ResultPaths) -> None:
+        self._paths, self._hashes = paths, dict[str, str]()
+        self._unsure: list[Path] = []
+        try:
+            self._hashes = dict(json.loads(paths.written.read_bytes()))
+        except _MALFORMED:
+            self._read_receipts()
+
+    def is_own(self, path: Path) -> bool:
+        known = self._hashes.get(self._paths.relative(path))
+        return path.is_file() and not path.is_symlink() and known == content_hash(path)
+
+    def record(self, files: Iterable[Path]) -> None:
+        self._hashes |= {self._paths.relative(file): content_hash(file) for file in files}
+        self._save()
+
+    def make_room(self, path: Path) -> None:
+        """For a file that must have this very name."""
+        if os.path.lexists(path) and not self.is_own(path):
+            set_aside(path, "was damaged or edited")
+        remove(path)
+
+    def empty(self, folder: Path, keep: Iterable[Path] = ()) -> None:
+        """Remove gbs's own files from a folder, and the folder if nothing else is in it."""
+        for path in sorted(set(folder.glob("*")) - set(keep)):
+            if self.is_own(path) or (path.is_file() and is_litter(path.name)):
+                remove(path)
+            elif path in self._unsure:
+                set_aside(path, "is from gbs 0.1, which cannot tell whether it was edited")
+        with suppress(OSError):
+            folder.rmdir()
+
+    def publish(self, drafts: Mapping[Path, Path]) -> dict[Path, Path]:
+        """Move each draft to its path; or beside it, if a user's file is there. Returns where."""
+        places = {}
+        for path, draft in drafts.items():
+            digest, places[path] = content_hash(draft), path
+            if os.path.lexists(path) and not (self.is_own(path) or stores.digest(path) == digest):
+                places[path] = free_name(path, "new")
+                say(
+                    f"{path} was changed outside gbs, so it stays as it is and may be out of "
+                    f"date. The current one is {places[path].name}.",
+                    stderr=True,
+                )
+            self._hashes[self._paths.relative(places[path])] = digest
+        self._save()  # First, so that a killed run leaves no file that seems to be a user's.
+        for path, draft in drafts.items():
+            path.parent.mkdir(exist_ok=True)
+            draft.replace(places[path])
+        return places
+
+    def _save(self) -> None:
+        write_json(self._paths.written, self._hashes)
+
+    def _read_receipts(self) -> None:
+        """gbs 0.1 noted its files only there, with one hash for the whole of a folder."""
+        for receipt in self._paths.receipts.glob("*.json"):
+            with suppress(*_MALFORMED):
+                made = json.loads(receipt.read_bytes())["made"]
+                self._hashes |= {name: each for name, each in made.items() if ".zarr" not in name}
+                for folder in (self._paths.figures, self._paths.tables):
+                    if (digest := self._hashes.pop(folder.name, None)) is None:
+                        continue
+                    files = [path for path in folder.iterdir() if path.is_file()]
+                    if digest == content_hash(folder):
+                        self._hashes |= {self._paths.relative(f): content_hash(f) for f in files}
+                    else:
+                        finished = receipt.stat().st_mtime
+                        self._unsure += [f for f in files if f.stat().st_mtime <= finished]
+
+
+def attributes_if_in_place(paths: ResultPaths, store: Path) -> dict[str, Any] | None:
+    """Of a store that lies where gbs writes it; None for a user's own store or copy."""
+    with suppress(*_MALFORMED):
+        found: dict[str, Any] = json.loads((store / ".zattrs").read_bytes())
+        source = (
+            found.get("hypothesis") or found.get("data") or found["parameters"].get("hypothesis")
+        )
+        names: tuple[Any, Any] = (source, found.get("detector"))
+        sweep = re.match(r"sweep/[^/]+/[-+.e0-9]+(?=/)", paths.relative(store))
+        own = paths.within(sweep[0]) if sweep else paths
+        places: dict[str, Callable[[], Path]] = {
+            "device": lambda: own.device,
+            "state": lambda: own.state(source),
+            "characteristic": lambda: own.characteristic(*names),
+            "probabilities": lambda: own.probabilities(*names, found["statistic"]),
+            "counts": lambda: own.counts(*names, found["statistic"]),
+            "moments": lambda: own.counts(*names, found["statistic"]),
+            "patterns": lambda: own.patterns(*names),
+            "pattern probabilities": lambda: own.pattern_probabilities(*names),
+            "direct": lambda: own.direct(*names),
+            "correlations": lambda: own.correlations(*names),
+        }
+        return found if places[found["content"]]() == store else None
+    return None
