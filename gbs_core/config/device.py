@@ -25,7 +25,6 @@ from gbs_core.model.device import (
     source_count,
 )
 from gbs_core.model.hypotheses import HYPOTHESES
-from gbs_core.model.registry import source_parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +97,7 @@ class DeviceSetup:
             return parameters
         definition = HYPOTHESES[hypothesis]
         used = {key: v for key, v in parameters.items() if key not in definition.ignored_keys}
-        return used | source_parameters(definition.light)
+        return used | HYPOTHESES.source_parameters(hypothesis)
 
 
 def resolve_device(config: DeviceConfig, files: InputFiles) -> DeviceSetup:

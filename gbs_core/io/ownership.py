@@ -39,7 +39,8 @@ class WrittenFiles:
     def make_room(self, path: Path) -> None:
         """For a file that must have this very name."""
         if os.path.lexists(path) and not self.is_own(path):
-            set_aside(path, "was damaged or edited")
+            is_known = self._paths.relative(path) in self._hashes
+            set_aside(path, "was damaged or edited" if is_known else "is not known to be from gbs")
         remove(path)
 
     def empty(self, folder: Path, keep: Iterable[Path] = ()) -> None:

@@ -2,6 +2,9 @@
 
 import hashlib
 import inspect
+import linecache
+import marshal
+import sys
 from collections.abc import Iterator, Mapping
 from functools import cache
 from importlib import metadata
@@ -21,13 +24,18 @@ class Registry(Mapping[str, _Entry]):
 
     def __init__(self, subject: str, entries: Mapping[str, _Entry]) -> None:
         self._subject, self._entries = subject, dict(entries)
+        self._source_hashes: dict[str, str] = {}
 
     def register(self, name: str, entry: _Entry) -> None:
         if not (name.isascii() and name.replace("-", "").isalnum()) or name == EXPERIMENT:
             raise InputError(f"{self._subject}: got {name!r}; use letters, digits and hyphens.")
         if name in self._entries:
             raise InputError(f"{self._subject}: {name!r} is registered already; use another name.")
-        self._entries[name] = entry
+        self._entries[name], self._source_hashes[name] = entry, _source_hash(entry)
+
+    def source_parameters(self, name: str) -> dict[str, str]:
+        """An extension's source names its stored sums, so that an edited one never reuses them."""
+        return {"source_sha256": self._source_hashes[name]} if name in self._source_hashes else {}
 
     def named(self, name: str) -> _Entry:
         if not isinstance(name, str) or name not in self:
@@ -49,16 +57,19 @@ class Registry(Mapping[str, _Entry]):
         return len(list(iter(self)))
 
 
-@cache
-def source_parameters(definition: Any) -> dict[str, str]:
-    """For a class or function from outside gbs, the hash of its module.
-
-    It goes into the names of stored sums, so that an edited formula never reuses them.
-    """
-    if definition.__module__.partition(".")[0] == "gbs_core":
-        return {}
-    source = inspect.getsource(inspect.getmodule(definition) or definition)
-    return {"source_sha256": hashlib.sha256(source.encode()).hexdigest()}
+def _source_hash(entry: Any) -> str:
+    """Of the code that registers an entry, and of the modules that define its parts."""
+    frames = (each.frame for each in inspect.stack(0))
+    caller = next(f for f in frames if not f.f_globals.get("__name__", "").startswith("gbs_core."))
+    texts = [
+        "".join(linecache.getlines(caller.f_code.co_filename)) or str(marshal.dumps(caller.f_code))
+    ]
+    parts = entry.__mro__ if isinstance(entry, type) else vars(entry).values()
+    for module in (inspect.getmodule(getattr(part, "func", part)) for part in parts):
+        package = module.__name__.partition(".")[0] if module else "gbs_core"
+        if package != "gbs_core" and package not in sys.stdlib_module_names:
+            texts += linecache.getlines(getattr(module, "__file__", None) or "")
+    return hashlib.sha256("".join(texts).encode()).hexdigest()
 
 
 @cache

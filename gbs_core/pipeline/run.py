@@ -19,6 +19,7 @@ from gbs_core.execution.cluster import InterruptedRunError
 from gbs_core.io import stores
 from gbs_core.io.locks import lock_study
 from gbs_core.io.ownership import WrittenFiles
+from gbs_core.io.paths import STORE_FOLDERS
 from gbs_core.io.terminal import duration
 from gbs_core.pipeline.clearing import clear_stale_results, remove_timestamps
 from gbs_core.pipeline.context import Context
@@ -151,6 +152,18 @@ class Run:
                 self._find_jobs()
                 self.reasons = {job: earlier.get(job, why) for job, why in self.reasons.items()}
         return reason or "its results were current"
+
+    def may_be_stale(self, path: Path) -> bool:
+        """Whether a path is, holds or lies within results that the study would now remake."""
+        folder, path = self.paths.folder.resolve(), path.resolve()
+        if not self.reasons or folder not in path.parents:
+            return bool(self.reasons) and path in (folder, folder.parent)
+        path = self.paths.folder / path.relative_to(folder)
+        for job in self.jobs.values():
+            if any(map(path.is_relative_to, job.outputs)):
+                return job.name in self.reasons
+        tops = (*STORE_FOLDERS, self.paths.figures.name, self.paths.tables.name)
+        return self.paths.relative(path).partition("/")[0] in tops
 
     def close(self) -> None:
         self.context.stop.set()

@@ -31,7 +31,6 @@ class Pipeline:
     def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
         self._workflow = workflow
         self._rules: dict[str, Any] = {}
-        self._dag: Any = None
         self.is_module: bool = not workflow.modifier.is_main_snakefile()
         self._is_launched = Path.cwd() in open_runs and not self.is_module
         with _exiting_plainly():
@@ -46,7 +45,7 @@ class Pipeline:
     def serves_single_figures(self) -> bool:
         """Whether one file of figures/ or tables/ may be asked for."""
         folders = (self._run.paths.figures, self._run.paths.tables)
-        return self.is_module or any(_absolute(t).parent in folders for t in named_targets())
+        return self.is_module or any(self._own(t).parent in folders for t in named_targets())
 
     def has(self, job: str) -> bool:
         return job in self._run.jobs
@@ -88,13 +87,24 @@ class Pipeline:
         return checked
 
     def connect(self) -> None:
-        """Call it after the last rule. Any DAG that has one of the rules then calls `_join_dag`."""
-        self._rules = {
-            r.params.job: r for r in self._workflow.modifier.rules if r.params.get("job")
-        }
-        for rule in self._rules.values():
-            rule.set_input(self._join_dag)
-            self._workflow.localrules(rule.name)
+        """Call it after the last rule. Unlike `onstart`, it reaches every DAG and module."""
+        rules = self._workflow.modifier.rules
+        self._rules = {rule.params.job: rule for rule in rules if rule.params.get("job")}
+        self._workflow.localrules(*(rule.name for rule in self._rules.values()))
+        build = self._workflow._build_dag
+
+        def build_dag() -> None:
+            dag = self._workflow.dag
+            # Snakemake goes by times, which know nothing of the study.
+            for job in self._run.reasons.keys() & self._rules.keys():
+                dag.forcefiles.update(filter(os.path.lexists, self._rules[job].output))
+            build()
+            if self._workflow.executor_plugin is not None:
+                with _exiting_plainly():
+                    self._before_execution(dag)
+
+        if self._workflow.is_main_process:
+            self._workflow._build_dag = build_dag
 
     def begin(self) -> None:
         with _exiting_plainly():
@@ -106,10 +116,13 @@ class Pipeline:
         start, task_start = time.monotonic(), cluster.task_seconds
         try:
             self._begin()
-            (own,) = (each for each in self._dag.jobs if each.rule is self._rules[job])
-            if any(each.rule not in self._rules.values() for each in self._dag.dependencies[own]):
+            (own,) = (each for each in self._workflow.dag.jobs if each.rule is self._rules[job])
+            if any(
+                each.rule not in self._rules.values()
+                for each in self._workflow.dag.dependencies[own]
+            ):
                 run.take_study(self._load())  # Another workflow's rule may have written its files.
-            reason = run.execute(job, [_absolute(path) for path in inputs])
+            reason = run.execute(job, [self._own(path) for path in inputs])
             seconds = {
                 "seconds": time.monotonic() - start,
                 "task_seconds": cluster.task_seconds - task_start,
@@ -139,10 +152,11 @@ class Pipeline:
         self._load, results = study_loader(self._workflow, config)
         study, targets = self._load(), named_targets()
         spelled = Path(os.path.normpath(results), study.name)
-        folder, paths = _absolute(spelled), [_absolute(t) for t in targets]
-        for target, path in zip(targets, paths, strict=True):
-            if path.is_relative_to(folder) and not self.is_module:
-                spelled = folder if Path(target).is_absolute() else Path(os.path.relpath(folder))
+        folder = _absolute(spelled)
+        for place in (parent for target in targets for parent in Path(target).parents):
+            if place.resolve() == folder.resolve() and not self.is_module:
+                spelled = place if place.is_absolute() else Path(os.path.relpath(place))
+        paths = [_absolute(folder / os.path.relpath(target, spelled)) for target in targets]
         if {"{", "}"} & set(str(spelled)):
             raise InputError(
                 f"results: Snakemake takes the braces in {spelled} for a wildcard; use `gbs run`."
@@ -156,43 +170,42 @@ class Pipeline:
             raise InputError(f"name: two different studies would write to {spelled}; rename one.")
         return open_runs[folder], spelled
 
-    def _join_dag(self, wildcards: Any) -> list[str]:
-        """An input function, which Snakemake calls in a module too, unlike `onstart`."""
-        workflow, run = self._workflow, self._run
-        if self._dag is workflow.dag or not workflow.is_main_process:
-            return []
-        self._dag, asked = workflow.dag, workflow.dag_settings
-        run.context.is_forced = bool(asked.forceall or asked.forcerun or asked.forcetargets)
-        # Snakemake goes by times, which know nothing of the study.
-        for job in run.reasons.keys() & self._rules.keys():
-            self._dag.forcefiles.update(filter(os.path.lexists, self._rules[job].output))
-        if workflow.executor_plugin is None or workflow.dryrun:
-            return []
-        with _exiting_plainly():
-            if workflow.touch:
-                self._refuse_stale(
-                    "--touch cannot make results current, since gbs goes by contents"
-                )
-            elif workflow.non_local_exec and not run.context.cluster.address:
+    def _own(self, path: str) -> Path:
+        """A path of the rules, as the run spells it."""
+        return _absolute(self._run.paths.folder / os.path.relpath(path, self._folder))
+
+    def _before_execution(self, dag: Any) -> None:
+        workflow, run, asked = self._workflow, self._run, self._workflow.dag_settings
+        will_run = any(job.rule in self._rules.values() for job in dag.needrun_jobs())
+        made = {file for job in dag.jobs for file in job.output}
+        read = {file for job in dag.jobs for file in job.input}
+        for file in sorted((read if will_run else read | set(dag.targetfiles)) - made):
+            if run.may_be_stale(Path(file)):
                 raise InputError(
-                    "The jobs of gbs share one process and one Dask cluster, so --executor cannot "
-                    "send them elsewhere. Leave it out, or set `scheduler` (see docs/clusters.md)."
+                    f"{file} may be out of date, and no job here would make it again. Run the "
+                    f"whole study, or name a file that its rules write under {self._folder}."
                 )
+        if workflow.dryrun or not will_run:
+            return
+        if workflow.touch:
+            self._refuse_stale("--touch cannot make results current, since gbs goes by contents")
+        elif workflow.non_local_exec and not run.context.cluster.address:
+            raise InputError(
+                "The jobs of gbs share one process and one Dask cluster, so --executor cannot "
+                "send them elsewhere. Leave it out, or set `scheduler` (see docs/clusters.md)."
+            )
         workflow.execution_settings.use_threads = True
-        resources = workflow.resource_settings
-        run.context.cluster.cores = (
-            resources.local_cores if workflow.non_local_exec else workflow.cores
-        )
-        _skip_backups(
-            workflow.persistence, {Path(self.path(f)) for f in (*self._files, "figures", "tables")}
-        )
+        local_cores = workflow.resource_settings.local_cores
+        run.context.cluster.cores = local_cores if workflow.non_local_exec else workflow.cores
+        run.context.is_forced = bool(asked.forceall or asked.forcerun or asked.forcetargets)
+        outputs = (*self._files, "figures", "tables")
+        _skip_backups(workflow.persistence, {Path(self.path(file)) for file in outputs})
         if self.is_module:
             self._stop_on(signal.SIGINT)
-        return []
 
     def _begin(self) -> None:
-        jobs = {each.rule for each in self._dag.jobs} if self._dag else ()
-        self._run.begin(name for name, rule in self._rules.items() if rule in jobs)
+        rules = {job.rule for job in self._workflow.dag.jobs}
+        self._run.begin(name for name, rule in self._rules.items() if rule in rules)
 
     def _refuse_stale(self, objection: str) -> None:
         for job, reason in reasons_to_run(self._run.paths, self._run.jobs.values()).items():

@@ -1,6 +1,7 @@
 """A detector, a hypothesis and a statistic from outside gbs, as docs/architecture.md adds them."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -25,8 +26,8 @@ class LossyCounter(Detector):
         return stats.binom.pmf(counts[:, None], counts, self.efficiency)
 
 
-def half_squashed(device):
-    return light_with_coherence(device, np.sinh(device.squeezing) ** 2 / 2)
+def partly_squashed(share, device):
+    return light_with_coherence(device, share * np.sinh(device.squeezing) ** 2)
 
 
 class LitOutputs(Groups):
@@ -37,6 +38,8 @@ class LitOutputs(Groups):
 DETECTORS.register("lossy", LossyCounter)
 HYPOTHESES.register(
     "half-squashed",
-    Hypothesis(half_squashed, 100, is_classical=True, description="is half thermal"),
+    Hypothesis(
+        partial(partly_squashed, 0.5), 100, is_classical=True, description="is half thermal"
+    ),
 )
 GROUP_STATISTICS.register("lit-outputs", LitOutputs)

@@ -121,5 +121,5 @@ def test_all_three_give_right_numbers_on_every_path(lab):
 
     assert "Nothing to be done" in lab.run(STUDY, **installed)
     source = lab.folder / "lab_extension.py"
-    source.write_text(source.read_text().replace("** 2 / 2", "** 2 / 3"))
+    source.write_text(source.read_text().replace("squashed, 0.5", "squashed, 0.4"))
     assert "50,176 samples for mine" in lab.run(STUDY, "--dry-run", **installed)

@@ -43,8 +43,8 @@ def test_a_stale_result_is_never_served(finished):
     assert finished.stamps() == before
     assert not (finished.folder / "snakemake.html").exists()
 
-    output = finished.snakemake(SUMMARY, "--allowed-rules", "tests", status=2)
-    assert "Let the job" in output
+    for route in (["--allowed-rules", "tests"], ["--omit-from", "prepare"]):
+        assert "may be out of date" in finished.snakemake(SUMMARY, *route, status=2)
 
     output = finished.snakemake(SUMMARY)
     assert finished.summary()["chi2"] != old["chi2"]
@@ -72,7 +72,8 @@ def test_a_store_is_a_target_and_builds_only_what_it_needs(lab):
     }
     assert len(lab.snapshots()) == 1
     assert not list(lab.results.glob("**/.snakemake_timestamp"))
-    assert "Nothing to be done" in lab.snakemake(lab.folder / target)
+    (lab.folder / "link").symlink_to(lab.results)
+    assert "Nothing to be done" in lab.snakemake(lab.folder / target.replace("results", "link"))
 
     first = lab.snapshots()
     lab.snakemake("results/tiny/tables/verdicts.csv")
@@ -118,7 +119,7 @@ rule mine:
     input: {wanted!r}
     output: "copy.txt"
     default_target: True
-    shell: "cp {{input}} {{output}}"
+    shell: "cp {{input:q}} {{output}}"
 """
 
 
@@ -144,6 +145,13 @@ def test_a_module_honours_its_config_and_takes_the_lock(finished):
     module(finished, config, "there/tiny/tables/verdicts.csv")
     assert squeezing_in(finished) == 0.7
     assert (finished.folder / "copy.txt").read_bytes() == table.read_bytes() != old
+
+
+def test_another_workflow_cannot_read_a_stale_result_that_no_rule_would_remake(finished):
+    config = BRIGHTER | {"detectors": {"onoff": {"kind": "on-off"}}}
+    for wanted in (str(finished.folder / SUMMARY), "results/tiny/orbits/squeezed/apd.zarr"):
+        assert f"{wanted} may be out of date" in module(finished, config, wanted, status=2)
+    module(finished, TINY, str(finished.folder / SUMMARY))
 
 
 def test_the_result_of_an_earlier_rule_decides_what_is_sampled(lab):

@@ -10,7 +10,7 @@ from gbs_core.arrays import Array, FloatArray, IntArray
 from gbs_core.errors import InputError
 from gbs_core.jit import kernel
 from gbs_core.model.binning.statistic import SMALL_TABLE, CountBounds, Outputs, Statistic
-from gbs_core.model.registry import Registry, source_parameters
+from gbs_core.model.registry import Registry
 from gbs_core.model.tables import Window
 
 MAX_GROUPS = 4
@@ -37,10 +37,8 @@ class Groups(Statistic):
         return (1,) * len(self.outputs) if type(self).score is Groups.score else None
 
     def parameters(self) -> dict[str, Any]:
-        kind, outputs = type(self), [list(group) for group in self.outputs]
-        return {"kind": GROUP_STATISTICS.name_of(kind), "outputs": outputs} | source_parameters(
-            kind
-        )
+        kind, outputs = GROUP_STATISTICS.name_of(type(self)), list(map(list, self.outputs))
+        return {"kind": kind, "outputs": outputs} | GROUP_STATISTICS.source_parameters(kind)
 
     def check(self, modes: int) -> None:
         if not 1 <= len(self.outputs) <= MAX_GROUPS:

@@ -10,7 +10,7 @@ from gbs_core.model.detectors.click_array import ClickArray, OnOff
 from gbs_core.model.detectors.pnr import PNR
 from gbs_core.model.detectors.pulse_counter import APD, SNSPD
 from gbs_core.model.detectors.response_table import ResponseTable
-from gbs_core.model.registry import Registry, source_parameters
+from gbs_core.model.registry import Registry
 
 DETECTORS = Registry[type[Detector]](
     "kind",
@@ -34,7 +34,8 @@ def detector_parameters(detector: Detector) -> dict[str, Any]:
     kind = type(detector)
     values = {key: getattr(detector, field.name) for key, field in fields_by_key(kind).items()}
     given = json.loads(json.dumps({key: v for key, v in values.items() if v is not None}))
-    return {"kind": DETECTORS.name_of(kind), **given, **source_parameters(kind)}
+    name = DETECTORS.name_of(kind)
+    return {"kind": name, **given, **DETECTORS.source_parameters(name)}
 
 
 def detector_from_parameters(parameters: Mapping[str, Any]) -> Detector:

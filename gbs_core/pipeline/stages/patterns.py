@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gbs_core.errors import under
 from gbs_core.execution import costs, tasks
 from gbs_core.io import stores
 from gbs_core.io.accumulators import Accumulator, Snapshot, Sums
@@ -77,7 +78,8 @@ def _kept_attributes(request: TableRequest) -> Attributes:
 
 def _work(requests: Sequence[TableRequest]) -> tasks.PatternWork:
     first = requests[0]
-    sampler = PatternSampler.of(first.state.light)
+    with under(f"hypotheses: {first.hypothesis}"):
+        sampler = PatternSampler.of(first.state.light)
     detectors = list(dict.fromkeys(request.detector for request in requests))
     return tasks.PatternWork(
         sampler,

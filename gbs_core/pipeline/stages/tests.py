@@ -1,6 +1,7 @@
 """Reads a study's stores, has them tested, and writes summary.json."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -134,8 +135,11 @@ class _Reader:
     ) -> tuple[dict[str, Estimate], list[records.SelfCheck]]:
         estimates, checks = {}, []
         for model in self.study.hypotheses:
-            attributes = stores.verified_attributes(self.paths.probabilities(model, detector, name))
-            estimates[model] = stored_estimate(self.results, attributes)
+            store = stores.read_store(self.paths.probabilities(model, detector, name))
+            attributes, sampled = store.attrs, stored_estimate(self.results, store.attrs)
+            # The published probabilities are what is tested; the batches give their errors.
+            shift = store.probability.values - sampled.probability
+            estimates[model] = replace(sampled, batches=sampled.batches + shift)
             checks += [records.SelfCheck(**attributes | each) for each in attributes["checks"]]
         return estimates, checks
 

@@ -29,7 +29,10 @@ class PatternSampler:
     @classmethod
     def of(cls, light: Light) -> "PatternSampler":
         if not light.is_classical:
-            raise InputError("Only classical light has patterns that can be drawn directly.")
+            raise InputError(
+                "Only classical light has patterns that can be drawn directly, and this has "
+                "|<aa>| > <a+a>. Register its hypothesis with is_classical=False."
+            )
         columns, _ = amplitude_columns(light, np.float32)
         return cls(np.ascontiguousarray(columns.T), output_photon_ceiling(light))
 
