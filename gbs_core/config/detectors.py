@@ -62,6 +62,6 @@ def resolve_detector(name: str, config: Section, files: InputFiles) -> Detector:
         elif key in given and value_type == File:
             path = files.find(f"{prefix}.{key}", given[key])
             with under(f"{prefix}.{key}"):
-                given[key] = read_real_matrix(path).tolist()
+                given[key] = read_real_matrix(path, files.notes[f"{prefix}.{key}"]).tolist()
     with under(prefix, "."):
         return detector_from_parameters(given)

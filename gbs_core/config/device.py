@@ -10,15 +10,17 @@ import numpy as np
 from gbs_core.arrays import ComplexArray, FloatArray
 from gbs_core.config.inputs import InputFiles
 from gbs_core.config.limits import check_device_memory
+from gbs_core.config.rounding import passive
 from gbs_core.config.schema import MAX_MODES, DeviceConfig
+from gbs_core.config.squeezing import given_squeezing, of_paired_inputs
 from gbs_core.errors import InputError, under
 from gbs_core.io.fingerprints import array_hash
 from gbs_core.io.readers.arrays import read_matrix, read_real_matrix
+from gbs_core.io.wording import counted
 from gbs_core.model.device import (
     MAX_SQUEEZING,
     Device,
     Sources,
-    check_transmission,
     checked_fractions,
     checked_squeezing,
     haar_columns,
@@ -101,21 +103,19 @@ class DeviceSetup:
 
 
 def resolve_device(config: DeviceConfig, files: InputFiles) -> DeviceSetup:
-    if (config.squeezing is None) == (config.mean_photons is None):
-        found = "neither" if config.squeezing is None else "both"
-        raise InputError(f"device: got {found} of squeezing and mean_photons; give exactly one.")
-    squeezing = files.numbers(
-        "device.squeezing", 0.0 if config.squeezing is None else config.squeezing
-    )
-    thermalization = files.numbers("device.thermalization", config.thermalization)
-    efficiency = files.numbers("device.efficiency", config.efficiency)
+    squeezing = given_squeezing(config, files)
+    thermalization = files.fractions("device.thermalization", config.thermalization)
+    efficiency = files.fractions("device.efficiency", config.efficiency)
     if config.interferometer == "haar":
         interferometer = _haar(config)
     else:
-        fed = (
-            squeezing.size * (2 if config.sources == "two-mode" else 1) if squeezing.ndim else None
-        )
-        interferometer = _from_matrix(config, _read_interferometer(config, files), fed)
+        matrix = _read_interferometer(config, files)
+        interferometer = _from_matrix(config, matrix, _layout(config, matrix, squeezing), files)
+    paired = of_paired_inputs(squeezing) if config.sources == "two-mode" else None
+    if paired is not None and squeezing.size == interferometer.inputs:
+        squeezing = paired
+        for key in "device.squeezing", "device.squeezing_db":
+            files.tell(key, f"one per input, taken as {counted(len(paired), 'two-mode source')}")
     with under("device", "."):
         count = source_count(interferometer.inputs, config.sources)
         efficiency = checked_fractions("efficiency", efficiency, interferometer.modes, "output")
@@ -147,10 +147,13 @@ def _read_interferometer(config: DeviceConfig, files: InputFiles) -> ComplexArra
     if isinstance(config.interferometer, str):
         path = files.find(key, config.interferometer)
         with under(key):
-            return read_matrix(path)
-    paths = [files.find(f"{key}.{part}", config.interferometer[part]) for part in ("real", "imag")]
+            return read_matrix(path, files.notes[key])
+    paths = {
+        f"{key}.{part}": files.find(f"{key}.{part}", config.interferometer[part])
+        for part in ("real", "imag")
+    }
     with under(key):
-        real, imag = map(read_real_matrix, paths)
+        real, imag = (read_real_matrix(path, files.notes[part]) for part, path in paths.items())
         if real.shape != imag.shape:
             raise InputError(
                 f"the real part has shape {real.shape} and the imaginary part {imag.shape}; "
@@ -159,12 +162,32 @@ def _read_interferometer(config: DeviceConfig, files: InputFiles) -> ComplexArra
     return np.asarray(real + 1j * imag, dtype=np.complex128)
 
 
+def _layout(config: DeviceConfig, matrix: ComplexArray, squeezing: FloatArray) -> str:
+    """As given, or else the one that the number of squeezing values fits."""
+    rows, columns = matrix.shape
+    if config.layout or not squeezing.ndim or rows == columns:
+        return config.layout or "outputs-by-inputs"
+    fed = [squeezing.size * (2 if config.sources == "two-mode" else 1)]
+    if config.sources == "two-mode" and of_paired_inputs(squeezing) is not None:
+        fed.append(squeezing.size)
+    fits_as_stored = (config.inputs or columns) in fed and (config.inputs or 0) <= columns
+    if rows not in fed or config.modes == rows:
+        return "outputs-by-inputs"
+    if len(fed) > 1 and fits_as_stored and config.modes is None and (config.inputs or 0) <= rows:
+        raise InputError(
+            f"device.layout: the {squeezing.size} squeezing values come in pairs, so they may be "
+            f"one per two-mode source or one per input. The {rows} x {columns} matrix may then have "
+            f"{rows} outputs or {columns} outputs. Set outputs-by-inputs for {rows}, or "
+            f"inputs-by-outputs for {columns}."
+        )
+    is_too_few = len(fed) > 1 and (config.inputs or 0) > rows
+    return "outputs-by-inputs" if is_too_few else "inputs-by-outputs"
+
+
 def _from_matrix(
-    config: DeviceConfig, matrix: ComplexArray, fed_inputs: int | None
+    config: DeviceConfig, matrix: ComplexArray, layout: str, files: InputFiles
 ) -> Interferometer:
     rows, columns = matrix.shape
-    fits_transposed = fed_inputs == rows != columns and config.modes != rows
-    layout = config.layout or ("inputs-by-outputs" if fits_transposed else "outputs-by-inputs")
     matrix = matrix.T if layout == "inputs-by-outputs" else matrix
     modes, inputs = matrix.shape
     found = f"the {rows} x {columns} matrix, read as {layout}, has"
@@ -183,7 +206,11 @@ def _from_matrix(
     check_device_memory(modes, inputs)
     matrix = np.ascontiguousarray(matrix[:, :inputs])
     with under("device", "."):
-        check_transmission(matrix)
+        matrix, divisor = passive(matrix)
+    for key in files.under_key("device.interferometer"):
+        files.tell(key, f"{layout}: {counted(modes, 'output')}, {counted(inputs, 'lit input')}")
+        if divisor != 1:
+            files.tell(key, f"taken as rounded, and divided by {divisor} to make it passive")
     return Interferometer(modes, inputs, given=matrix, layout=layout)
 
 

@@ -10,10 +10,11 @@ import numpy as np
 from gbs_core.arrays import FloatArray, IntArray
 from gbs_core.config.groupings import ORBITS
 from gbs_core.config.inputs import InputFiles
-from gbs_core.config.schema import ExperimentConfig
+from gbs_core.config.schema import MAX_EVENTS, ExperimentConfig
 from gbs_core.errors import InputError, under
 from gbs_core.io.readers.arrays import read_histogram
-from gbs_core.io.readers.shots import check_shots
+from gbs_core.io.readers.shots import ShotTotals, check_shots
+from gbs_core.io.wording import counted
 from gbs_core.model.binning import Groups, Statistic
 from gbs_core.model.detectors import Detector
 
@@ -25,6 +26,8 @@ class Experiment:
     config: ExperimentConfig
     detector: str
     shot_files: tuple[Path, ...]
+    first_shots: dict[str, ShotTotals]
+    """Of the start of each of those files, by study key."""
     histograms: dict[str, IntArray]
     mode_means: FloatArray | None
     mode_means_shots: int
@@ -71,22 +74,24 @@ def resolve_experiment(
             "swap them."
         )
     max_clicks = detectors[name].max_clicks
-    shot_files = _shot_files(config, files, modes, max_clicks)
+    shot_files, first_shots = _shot_files(config, files, modes, max_clicks)
+    given_shots = _shots(config, files)
     histograms = {
-        grouping: _histogram(grouping, written, files, statistics, modes, max_clicks)
+        grouping: _histogram(grouping, written, files, statistics, modes, max_clicks, given_shots)
         for grouping, written in config.histograms.items()
     }
-    shots = config.shots or max((int(counts.sum()) for counts in histograms.values()), default=0)
+    shots = given_shots or max((int(counts.sum()) for counts in histograms.values()), default=0)
     experiment = Experiment(
         config,
         name,
         shot_files,
+        first_shots,
         histograms,
         _mode_means(config, files, modes, max_clicks, shots),
         shots,
         _exact_outputs(config, modes),
         config.model_dump(exclude={"patterns", "histograms", "mode_means"})
-        | {"detector": name, "files": files.under_key("experiment.")},
+        | {"detector": name, "shots": given_shots, "files": files.under_key("experiment.")},
     )
     if experiment.tests_correlations and modes > MAX_CORRELATED_MODES:
         raise InputError(
@@ -96,18 +101,41 @@ def resolve_experiment(
     return experiment
 
 
+def mean_counts(histogram: IntArray) -> FloatArray:
+    """Of each group."""
+    bins = histogram.nonzero()
+    return np.asarray(np.average(bins, axis=1, weights=histogram[bins].astype(np.float64)))
+
+
+def _shots(config: ExperimentConfig, files: InputFiles) -> int | None:
+    if not isinstance(config.shots, str):
+        return config.shots
+    key = "experiment.shots"
+    values = files.numbers(key, config.shots)
+    if values.size != 1 or values[0] % 1 or not 1 <= values[0] <= MAX_EVENTS:
+        found = f"{values[0]:.12g}" if values.size == 1 else f"{values.size} values"
+        raise InputError(f"{key}: {config.shots} holds {found}; give one whole number of shots.")
+    files.tell(key, counted(int(values[0]), "shot"))
+    return int(values[0])
+
+
 def _shot_files(
     config: ExperimentConfig, files: InputFiles, modes: int, max_clicks: int | None
-) -> tuple[Path, ...]:
+) -> tuple[tuple[Path, ...], dict[str, ShotTotals]]:
     paths: list[Path] = []
+    totals = {}
     for index, written in enumerate(config.patterns or []):
-        path = files.find(f"experiment.patterns.{index}", written)
+        key = f"experiment.patterns.{index}"
+        path = files.find(key, written)
         with under("experiment.patterns"):
             if path.resolve() in [earlier.resolve() for earlier in paths]:
                 raise InputError(f"got {written!r} twice, which would count its shots twice.")
-            check_shots(path, modes=modes, max_clicks=max_clicks, record_format=config.format)
+            totals[key] = check_shots(
+                path, modes=modes, max_clicks=max_clicks, record_format=config.format
+            )
+        files.notes[key] = totals[key].notes
         paths.append(path)
-    return tuple(paths)
+    return tuple(paths), totals
 
 
 def _histogram(
@@ -117,13 +145,14 @@ def _histogram(
     statistics: Mapping[str, Statistic],
     modes: int,
     max_clicks: int | None,
+    shots: int | None,
 ) -> IntArray:
     key = f"experiment.histograms.{name}"
     if name not in statistics or name == ORBITS:
         raise InputError(f"{key}: there is no grouping {name!r}; define it under groups.")
     path, statistic = files.find(key, written), statistics[name]
     with under(key):
-        counts = read_histogram(path, len(statistic.axes))
+        counts = read_histogram(path, len(statistic.axes), files.notes[key], shots=shots)
         limits = statistic.highest_values(modes, max_clicks)
         for axis, (group, seen) in enumerate(
             zip(statistic.groups(modes), counts.nonzero(), strict=True)
@@ -132,8 +161,18 @@ def _histogram(
                 raise InputError(
                     f"{path} has shots with {seen.max()} clicks in group {axis}, but its "
                     f"{len(group)} detectors give at most {limits[axis]}. "
-                    "Check experiment.detector and the grouping."
+                    "Check experiment.detector and the grouping, and that the file's first row "
+                    "and column are bins and not labels."
                 )
+            if counts.shape[axis] == limits[axis] + 2:
+                files.notes[key].warnings.append(
+                    f"group {axis} has {counts.shape[axis]} bins, one more than 0 to {limits[axis]} "
+                    "clicks need. The last was taken as padding; if the first is a header or a "
+                    "label, delete it."
+                )
+    means = " + ".join(f"{mean:.6g}" for mean in mean_counts(counts))
+    unit = "clicks per shot" if statistic.click_weights else "per shot"
+    files.tell(key, f"{counted(int(counts.sum()), 'shot')}; mean {means} {unit}")
     return counts
 
 
@@ -143,7 +182,7 @@ def _mode_means(
     if config.mode_means is None:
         return None
     key = "experiment.mode_means"
-    means = files.numbers(key, config.mode_means)
+    means = files.fractions(key, config.mode_means)
     if len(means) != modes:
         raise InputError(f"{key}: got {len(means)} values; give one for each of {modes} outputs.")
     wrong = np.flatnonzero((means < 0) | (means > (max_clicks or np.inf)))
@@ -156,6 +195,7 @@ def _mode_means(
         raise InputError(f"{key}: their errors need the number of shots; set experiment.shots.")
     if config.selected_clicks is not None and not config.patterns:
         raise InputError(f"{key}: means of selected shots cannot be tested; remove the key.")
+    files.tell(key, f"from {counted(shots, 'shot')}; mean {means.sum():.6g} clicks per shot")
     return means
 
 

@@ -4,18 +4,40 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gbs_core.config.experiment import Experiment, mean_counts
 from gbs_core.config.study import Study
+from gbs_core.io.wording import printable
+from gbs_core.model.hypotheses import light_of
+from gbs_core.validation.correlations.exact import exact_means
 
 _STRONGEST_LIKELY_SQUEEZING = 2.5
 _SHORTEST_LIKELY_TIME = 1e-5
+# The published experiments miss their ideal models by up to 4%.
+_LIKELY_MISFIT = 0.1
 
 
 def study_hints(study: Study) -> Iterator[str]:
     setup, matrix = study.setup, study.setup.interferometer.given
+    for key, notes in study.files.notes.items():
+        for warning in notes.warnings:
+            yield printable(f"{key}: in {study.files.records[key]['file']}, {warning}")
+    are_opposite = np.array_equal(setup.squeezing[::2], -setup.squeezing[1::2])
+    if (
+        are_opposite
+        and setup.squeezing.any()
+        and "sources" not in study.config.device.model_fields_set
+    ):
+        yield (
+            "device.sources: the squeezing comes in (-r, +r) pairs, which usually mean two-mode "
+            f"sources, but was taken as {len(setup.squeezing)} independent ones. Set it to "
+            "two-mode, or to single-mode if the matrix includes the sources' beam splitters."
+        )
+    if study.experiment is not None:
+        yield from _far_means(study, study.experiment)
     if (squeezing := np.abs(setup.squeezing).max()) > _STRONGEST_LIKELY_SQUEEZING:
         yield (
             f"device.squeezing: r = {squeezing:.3g} is {8.686 * squeezing:.0f} dB. If the values "
-            "are decibels, divide them by 8.686."
+            "are decibels, give them as device.squeezing_db."
         )
     if setup.mean_photons == 0:
         yield "No light reaches the detectors. Check device.squeezing and device.efficiency."
@@ -35,3 +57,39 @@ def study_hints(study: Study) -> Iterator[str]:
                     f"detectors.{name}.{key}: {time:g} has next to no effect. If it is in "
                     "seconds, divide it by the length of the measurement window."
                 )
+
+
+def _far_means(study: Study, experiment: Experiment) -> Iterator[str]:
+    """A misread file, or a wrong unit or layout, shows in the mean before anything is sampled."""
+    detector = study.detectors[experiment.detector]
+    models = [exact_means(light_of(study.setup.device, h), detector) for h in study.hypotheses]
+    for key, outputs, measured, shots in _measured_means(study, experiment):
+        expected = min((m[outputs].sum() for m in models), key=lambda mean: abs(mean - measured))
+        # Clicks that come in pairs, from one strong source, spread the most.
+        noise = np.sqrt(2 * expected * (expected + 1) / shots)
+        if abs(measured - expected) > max(_LIKELY_MISFIT * expected, 5 * noise):
+            yield (
+                f"{key}: the mean is {measured:.4g} clicks per shot, but the nearest model gives "
+                f"{expected:.4g}. Check how the files were read, the unit of the squeezing, "
+                "device.layout, and that loss is counted once."
+            )
+
+
+def _measured_means(
+    study: Study, experiment: Experiment
+) -> Iterator[tuple[str, list[int], float, int]]:
+    """A key, its outputs, their mean clicks and the shots. Selected shots have no known mean."""
+    modes = study.setup.modes
+    for key, totals in experiment.first_shots.items():
+        if experiment.config.selected_clicks is None:
+            yield key, list(range(modes)), totals.clicks / totals.shots, totals.shots
+    for name, counts in experiment.histograms.items():
+        statistic, key = study.statistics[name], f"experiment.histograms.{name}"
+        if statistic.click_weights is None or experiment.is_selected(name):
+            continue
+        groups = zip(statistic.groups(modes), mean_counts(counts), strict=True)
+        for axis, (outputs, mean) in enumerate(groups):
+            yield key + f", group {axis}" * (counts.ndim > 1), list(outputs), mean, counts.sum()
+    if experiment.mode_means is not None:
+        total, shots = experiment.mode_means.sum(), experiment.mode_means_shots
+        yield "experiment.mode_means", list(range(modes)), total, shots

@@ -8,8 +8,10 @@ import numpy as np
 from gbs_core.arrays import FloatArray
 from gbs_core.errors import InputError, under
 from gbs_core.io.fingerprints import input_hash
-from gbs_core.io.readers.arrays import read_vector
+from gbs_core.io.readers.arrays import read_quantity
 from gbs_core.io.readers.files import reading, split_selector
+from gbs_core.io.readers.names import Unit
+from gbs_core.io.readers.notes import Notes
 
 
 @dataclass
@@ -20,6 +22,8 @@ class InputFiles:
     records: dict[str, dict[str, str]] = field(default_factory=dict)
     """The `file` name and `sha256` by study key."""
     paths: dict[str, Path] = field(default_factory=dict)
+    notes: dict[str, Notes] = field(default_factory=dict)
+    """How each was read. No fingerprint of stored sums holds these."""
 
     def find(self, key: str, written: str) -> Path:
         path = self.folder / _expanded(written)
@@ -36,15 +40,45 @@ class InputFiles:
         with under(key), reading(file, "a file"):
             name = file.name if member is None else f"{file.name}:{member}"
             self.records[key] = {"file": name, "sha256": input_hash(file)}
-        self.paths[key] = file
+        self.paths[key], self.notes[key] = file, Notes()
         return path
 
     def numbers(self, key: str, value: float | list[float] | str) -> FloatArray:
+        return self.quantity(key, value, ("%",))[0]
+
+    def fractions(self, key: str, value: float | list[float] | str) -> FloatArray:
+        """A file may give them in percent."""
+        values, unit = self.quantity(key, value, ("%",))
+        if unit and values.max() > 1:
+            self.tell(key, "in percent, divided by 100")
+            return values / 100
+        if unit:  # A spreadsheet saves 80% as 0.8.
+            self.notes[key].warnings.append(
+                "the values may be percentages or fractions, and were taken as fractions, since "
+                "none is above 1. Write fractions, with no % in the header."
+            )
+        return values
+
+    def quantity(
+        self, key: str, value: float | list[float] | str, units: tuple[Unit, ...]
+    ) -> tuple[FloatArray, Unit | None]:
+        """The values as written, and which of the units their file states."""
         if not isinstance(value, str):
-            return np.asarray(value, dtype=np.float64)
+            return np.asarray(value, dtype=np.float64), None
         path = self.find(key, value)
         with under(key):
-            return read_vector(path)
+            values, unit = read_quantity(path, self.notes[key])
+            if unit is not None and unit not in units:
+                raise InputError(
+                    f"{path} gives its values in {unit}, which this key does not take. "
+                    "Convert them to plain numbers, and change the header."
+                )
+        return values, unit
+
+    def tell(self, key: str, fact: str) -> None:
+        """Add to what is said of a key's file, if it has one."""
+        if key in self.notes:
+            self.notes[key].facts.append(fact)
 
     def under_key(self, prefix: str) -> dict[str, dict[str, str]]:
         return {key: record for key, record in self.records.items() if key.startswith(prefix)}

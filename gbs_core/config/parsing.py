@@ -36,7 +36,7 @@ def parse_settings(settings: Sequence[str]) -> list[tuple[str, Any]]:
         key, equals, text = setting.partition("=")
         if not equals or not key.strip():
             raise InputError(f"--set: got {setting!r}; write KEY=VALUE, as in seed=2.")
-        pairs.append((key.strip(), parse_value(text)))
+        pairs.append((key.strip(), parse_value(text, key.strip().rpartition(".")[2])))
     return pairs
 
 

@@ -17,6 +17,7 @@ from gbs_core.config.values import (
     Positive,
     Seed,
     Text,
+    as_number,
     whole,
     whole_number,
 )
@@ -26,11 +27,12 @@ from gbs_core.model.hypotheses import HYPOTHESES
 MAX_MODES = 20_000
 # The stratified radii repeat after 2**32 samples.
 MAX_SAMPLES = 4_000_000_000
+MAX_EVENTS = 10**15
 
 Modes = Annotated[int, whole(1, MAX_MODES)]
 Samples = Annotated[int, whole(1, MAX_SAMPLES)]
 Patterns = Annotated[int, whole(0, 10**12)]
-Events = Annotated[int, whole(1, 10**15)]
+Events = Annotated[int, whole(1, MAX_EVENTS)]
 Clicks = Annotated[int, whole(0, 10**6)]
 Output = Annotated[int, whole(0, MAX_MODES - 1)]
 
@@ -70,6 +72,8 @@ class DeviceConfig(Section):
     """A two-mode source k feeds inputs 2k and 2k + 1."""
     squeezing: NumbersOrFile | None = None
     """r, of either sign: a number, or a list or file with one value per source."""
+    squeezing_db: NumbersOrFile | None = None
+    """Instead of `squeezing`: the same in decibels, before any loss. r = dB / 8.686."""
     mean_photons: Positive | None = None
     """Instead of `squeezing`: the mean photons in all outputs after loss, from equal sources."""
     thermalization: NumbersOrFile = 0.0
@@ -163,6 +167,11 @@ class PatternTestConfig(Section):
     """Use the first so many of them."""
 
 
+def _shots(value: Any) -> int | str:
+    is_file = isinstance(value, str) and value.strip() and as_number(value) is None
+    return str(value) if is_file else whole_number(1, MAX_EVENTS)(value)
+
+
 class ExperimentConfig(Section):
     detector: Name | None = None
     """The detector that took the data. It may be left out if the study has only one."""
@@ -175,8 +184,9 @@ class ExperimentConfig(Section):
     `patterns`. `total` needs no entry under `groups`."""
     mode_means: File | None = None
     """Mean clicks of each output, if there are no unselected shots to take them from."""
-    shots: Events | None = None
-    """How many shots `mode_means` came from. By default, as many as the largest histogram has."""
+    shots: Annotated[int | str, PlainValidator(_shots)] | None = None
+    """How many shots were taken: a number, or a file that holds one. With it, histograms may hold
+    frequencies. `mode_means` needs it, and by default takes that of the largest histogram."""
     correlations: Flag = True
     """Test the shots' means, covariances and third-order cumulants."""
     triples: Annotated[int, whole(0, 100_000)] = 1000

@@ -12,6 +12,7 @@ from gbs_core.config.groupings import resolve_statistics
 from gbs_core.config.inputs import InputFiles
 from gbs_core.config.parsing import parse_config, with_value
 from gbs_core.config.schema import StudyConfig
+from gbs_core.config.squeezing import SQUEEZING_KEYS
 from gbs_core.config.yaml_text import read_study_mapping
 from gbs_core.errors import InputError, under
 from gbs_core.io.paths import checked_name
@@ -20,7 +21,7 @@ from gbs_core.model.detectors import Detector
 from gbs_core.model.detectors.kinds import DETECTORS, detector_parameters
 from gbs_core.model.hypotheses import HYPOTHESES
 
-_EXCLUDES = {"device.squeezing": "device.mean_photons", "device.mean_photons": "device.squeezing"}
+_EXCLUSIVE = [f"device.{key}" for key in SQUEEZING_KEYS]
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,8 +109,9 @@ def study_of(
 
 
 def _with_setting(mapping: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
-    if key in _EXCLUDES and value is not None:
-        mapping = with_value(mapping, _EXCLUDES[key], None)
+    if key in _EXCLUSIVE and value is not None:
+        for other in _EXCLUSIVE:
+            mapping = with_value(mapping, other, None)
     return with_value(mapping, key, value)
 
 

@@ -71,7 +71,9 @@ def _numbers_or_file(value: Any) -> float | list[float] | str:
                 raise ValueError(f"entry {index} is {item!r}: use a finite number")
         return [_number(item) for item in value]
     if isinstance(value, str) and _WITH_UNIT.fullmatch(value):
-        raise ValueError("give a plain number: a fraction for a percentage, and r = dB / 8.686")
+        raise ValueError(
+            "give a plain number: a fraction for a percentage, and decibels under squeezing_db"
+        )
     if isinstance(value, str) and as_number(value) is None:
         return _file(value)
     return _number(value)

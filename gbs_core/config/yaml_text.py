@@ -18,6 +18,8 @@ _INTEGER = re.compile(rf"[-+]?{_DIGITS}")
 _FLOAT = re.compile(rf"[-+]?(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?")
 _COMMA_NUMBER = re.compile(r"[-+]?[0-9][0-9.]*(?:,[0-9]+)+(?:[eE][-+]?[0-9]+)?")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
+TEXT_KEYS = ("name", "description", "detector")
+"""Their values keep every character, even if they look like numbers."""
 _PLAIN = "plain"
 _YAML_TAG = "tag:yaml.org,2002:"
 
@@ -42,12 +44,12 @@ def read_study_mapping(path: Path) -> dict[str, Any]:
     return study
 
 
-def parse_value(text: str) -> Any:
+def parse_value(text: str, key: str = "") -> Any:
     """One value as it would be read in a study file, such as `1e6` or `[0.1, 0.2]`."""
-    return _parse(text, f"The value {text!r}", numbered=False)
+    return _parse(text, f"The value {text!r}", numbered=False, key=key)
 
 
-def _parse(text: str, source: str, *, numbered: bool) -> Any:
+def _parse(text: str, source: str, *, numbered: bool, key: str = "") -> Any:
     text = text.replace("\N{NO-BREAK SPACE}", " ")
     if _is_json(text):
         text = text.replace("\t", " ")  # JSON may be indented with tabs, and YAML may not.
@@ -63,7 +65,7 @@ def _parse(text: str, source: str, *, numbered: bool) -> Any:
         raise builder.error(line, "there is a control character. Delete it.") from error
     except RecursionError as error:
         raise builder.error(0, "lists or mappings are nested too deeply.") from error
-    return None if root is None else builder.build(root)
+    return None if root is None else builder.value_of(key, root)
 
 
 def _is_json(text: str) -> bool:
@@ -98,6 +100,11 @@ class _Builder:
         if "escape" in f"{error.problem}":
             advice = "Write paths with / or in single quotes."
         return self.error(line, f"this is not valid YAML: {error.problem}{context}. {advice}")
+
+    def value_of(self, key: str, node: yaml.Node, depth: int = 0) -> Any:
+        if key in TEXT_KEYS and node.tag == _PLAIN and _FLOAT.fullmatch(node.value):
+            return node.value
+        return self.build(node, depth)
 
     def build(self, node: yaml.Node, depth: int = 0, *, in_list: bool = False) -> Any:
         line = node.start_mark.line
@@ -186,7 +193,7 @@ class _Builder:
             if key in lines:
                 raise self.error(line, f"{key!r} is already set on line {lines[key]}. Keep one.")
             lines[key] = line + 1
-            value = self.build(value_node, depth + 1)
+            value = self.value_of(key, value_node, depth + 1)
             if key != "<<":
                 mapping[key] = value
                 continue

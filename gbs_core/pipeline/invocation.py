@@ -1,12 +1,15 @@
 """What Snakemake was asked for: the study, the results folder and the targets."""
 
 import inspect
+import sys
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gbs_core.config.study import Study, load_study, study_of
+from gbs_core.config.yaml_text import TEXT_KEYS
 from gbs_core.errors import InputError
 
 
@@ -29,6 +32,8 @@ def study_loader(workflow: Any, config: Mapping[str, Any]) -> tuple[Callable[[],
         files = files or [workflow_folder() / "config" / "config.yaml"]
         given = {key: config[key] for key in ("results", "study") if key in config}
         given |= workflow.config_settings.config
+    for key in given.keys() & {*TEXT_KEYS, "results", "study"}:
+        given[key] = _as_typed(key, given[key])
     results, study = str(given.pop("results", "results")), given.pop("study", None)
     files = [study] if study else files
     if not files:
@@ -52,6 +57,21 @@ def named_targets() -> list[str]:
         return []
     settings = frame.f_locals["dag_settings"]
     return list(map(str, (*(settings.targets or ["all"]), *settings.forcerun, *settings.until)))
+
+
+def _as_typed(key: str, value: Any) -> Any:
+    """Snakemake makes a number of `2024_01_05`, even in quotes. The command line still has it."""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return value
+    for argument in reversed(sys.argv):
+        name, _, text = argument.removeprefix("--config=").partition("=")
+        with suppress(ValueError):
+            if name == key and type(value)(text := text.strip("'\"")) == value:
+                return text
+    raise InputError(
+        f"{key}: Snakemake read it as the number {value}, which may have lost characters. "
+        "Put it in quotes in a config file, or give it on the command line."
+    )
 
 
 def _dotted(overrides: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

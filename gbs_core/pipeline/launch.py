@@ -4,6 +4,8 @@ import sys
 from contextlib import ExitStack, chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
 
+from gbs_core.config.hints import study_hints
+from gbs_core.config.readings import reading_lines
 from gbs_core.config.study import Study
 from gbs_core.errors import RunError
 from gbs_core.io.terminal import say
@@ -21,6 +23,8 @@ def print_outcome(run: Run) -> None:
 
 
 def launch(study: Study, results: Path, cores: int, *, dry_run: bool, verbose: bool) -> None:
+    for line in reading_lines(study):
+        say(line)
     run = Run(study, results, cores)
     if not run.reasons:
         say("Nothing to be done: every result is up to date.")
@@ -28,6 +32,8 @@ def launch(study: Study, results: Path, cores: int, *, dry_run: bool, verbose: b
     elif dry_run:
         say("\n".join(run.forecast()))
     else:
+        for hint in study_hints(study):
+            say(f"Warning: {hint}")
         try:
             run.begin(run.reasons)
             _call_snakemake(run, cores, verbose)

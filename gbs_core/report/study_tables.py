@@ -66,7 +66,8 @@ def provenance_tables(results: Results) -> Iterator[ReportTable]:
     rows = []
     for key, record in parameters["inputs"].items():
         name = PureWindowsPath(record["file"]).name  # This class splits at both kinds of slash.
-        rows.append(words(key=key, file=name) + words("SHA-256", sha256=record["sha256"]))
+        read = words("Read as", reading=results.summary.readings.get(key, ""))
+        rows.append(words(key=key, file=name) + read + words("SHA-256", sha256=record["sha256"]))
     yield ReportTable("inputs", "Input files", "", rows)
 
 

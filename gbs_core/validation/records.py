@@ -130,6 +130,7 @@ class Summary(Record):
     format_version: int
     name: str
     matrix_layout: str | None
+    readings: dict[str, str] = {}
     verdicts: list[ModelVerdict]
     warnings: list[str]
     chi2: list[ChiSquareTest]

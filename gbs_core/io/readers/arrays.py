@@ -1,91 +1,71 @@
 """Matrices, vectors and histograms from any supported file."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 
-from gbs_core.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray
+from gbs_core.arrays import Array, ComplexArray, FloatArray, IntArray
 from gbs_core.errors import InputError
-from gbs_core.io.readers import binary
-from gbs_core.io.readers.files import split_selector
-from gbs_core.io.readers.sheets import Content, Table, read_delimited, read_workbook
+from gbs_core.io.readers import binary, names
+from gbs_core.io.readers.files import refuse_entries, split_selector
+from gbs_core.io.readers.histograms import histogram_in
+from gbs_core.io.readers.notes import Notes, quoted, shape_text
+from gbs_core.io.readers.sheets import Content, read_delimited, read_workbook
+from gbs_core.io.readers.tables import Table, table_in
+from gbs_core.io.wording import counted
 
-__all__ = ["read_histogram", "read_matrix", "read_real_matrix", "read_vector", "split_selector"]
 
-_MAX_COUNT = 100_000  # Far above any device's; it bounds the histogram that labels can ask for.
-
-
-def read_matrix(path: Path) -> ComplexArray:
+def read_matrix(path: Path, notes: Notes | None = None) -> ComplexArray:
     """A matrix with the rows and columns that the file has."""
-    return np.array(_matrix(path), np.complex128, order="C")
+    return np.array(_matrix(path, notes or Notes()), np.complex128, order="C")
 
 
-def read_real_matrix(path: Path) -> FloatArray:
-    return _real(path, _matrix(path))
+def read_real_matrix(path: Path, notes: Notes | None = None) -> FloatArray:
+    return _real(path, _matrix(path, notes or Notes()))
 
 
-def read_vector(path: Path) -> FloatArray:
-    """Real values from one row or one column."""
-    values = _read(path, "vector").values
+def read_vector(path: Path, notes: Notes | None = None) -> FloatArray:
+    """Real values from one row or one column, as they are written."""
+    return read_quantity(path, notes or Notes())[0]
+
+
+def read_quantity(path: Path, notes: Notes) -> tuple[FloatArray, names.Unit | None]:
+    """The same, and the unit that the file states for them."""
+    table = _read(path, "vector", notes)
+    values = table.values
     if values.squeeze().ndim > 1:
         raise InputError(f"{path} has shape {values.shape}. Give one row or one column of values.")
-    return _real(path, values.ravel())
-
-
-def read_histogram(path: Path, dimensions: int) -> IntArray:
-    """Numbers of shots, indexed by the counts in each of `dimensions` groups of outputs."""
-    table = _read(path, "counts" if dimensions == 1 else "joint counts")
-    values = _real(path, table.values)
-    wrong = (values < 0) | (values != np.floor(values)) | (values > 2**53)
-    _refuse(path, values, wrong, "is no number of shots. Give whole counts, not probabilities.")
-    if not values.any():
-        raise InputError(f"{path} holds no shots: every bin is 0.")
-    shots = values.astype(np.int64)
-    if dimensions == 1 and shots.ndim == 2 and shots.shape[1] == 2 and _are_pairs(shots, table):
-        return _spread(path, shots[:, 1], shots[:, 0], 0, named=table.first_column_named)
-    if shots.size == dimensions == 1 and table.row_labels is None:
-        return shots.reshape(1)
-    if dimensions not in (shots.ndim, max(1, shots.squeeze().ndim)):
-        pairs = " Give one row or column, or rows of a count and its frequency, in rising order."
-        raise InputError(
-            f"{path} has shape {shots.shape}, but the histogram of {dimensions} group(s) needs "
-            f"one axis per group.{pairs if dimensions == 1 else ''}"
+    _warn_of_order(table, notes)
+    notes.facts.append(counted(values.size, "value"))
+    # The caption nearest to the numbers speaks for them.
+    labels = [*(table.row_labels or ()), *(table.column_labels or ())]
+    captions = [split_selector(path)[1] or "", *table.titles, *labels]
+    own = (table.row_labels, table.column_labels)[values.shape[-1:] == (1,)]
+    nearest = own or table.column_labels or captions[: 1 + len(table.titles)][-1:]
+    units = {names.stated_unit(caption) for caption in nearest}
+    unit = units.pop() if len(units) == 1 else None
+    if unit is None and (mention := next(filter(names.mentions_decibels, captions), None)):
+        notes.warnings.append(
+            f"{quoted(mention)} mentions decibels, but the values were not converted. "
+            "If they are decibels, head them with `squeezing (dB)`."
         )
-    counted = [0, 1] if dimensions > 1 else [int(shots.ndim == 2 and shots.shape[1] > 1)]
-    for axis in counted:
-        labels = (table.row_labels, table.column_labels)[axis]
-        if labels and all(re.fullmatch(r"[0-9]+(\.0*)?", label) for label in labels):
-            counts = np.array([float(label) for label in labels])
-            shots = _spread(path, shots, counts, axis, named=table.first_column_named)
-    return shots if shots.ndim == dimensions else np.atleast_1d(shots.squeeze())
+    return _real(path, values.ravel()), unit
 
 
-def _are_pairs(shots: IntArray, table: Table) -> bool:
-    """Whether two columns can only be counts and their frequencies."""
-    enough_rows = len(shots) > 2 or (len(shots) == 2 and table.column_labels is not None)
-    return enough_rows and bool((np.diff(shots[:, 0]) > 0).all())
+def read_histogram(
+    path: Path, dimensions: int, notes: Notes | None = None, *, shots: int | None = None
+) -> IntArray:
+    """Numbers of shots, indexed by the counts in each of `dimensions` groups of outputs.
+
+    If the number of `shots` is given, the file may hold frequencies.
+    """
+    notes = notes or Notes()
+    table = _read(path, "counts" if dimensions == 1 else "joint counts", notes)
+    table = table._replace(values=_real(path, table.values))
+    return histogram_in(path, table, dimensions, shots, notes)
 
 
-def _spread(path: Path, shots: IntArray, counts: Array, axis: int, *, named: bool) -> IntArray:
-    """Move each slice along an axis to the index of its count."""
-    if not named and np.array_equal(counts, np.arange(1, len(counts) + 1)):
-        raise InputError(
-            f"{path}: the labels 1, 2, 3, ... may be counts or mere numbering. "
-            "Start the histogram at count 0."
-        )
-    if len(set(counts)) < len(counts) or counts.max() > _MAX_COUNT:
-        raise InputError(
-            f"{path}: the counts that label the bins repeat or exceed {_MAX_COUNT}. "
-            "List each count once, before its frequency."
-        )
-    shots = np.moveaxis(shots, axis, 0)
-    spread = np.zeros((int(counts.max()) + 1, *shots.shape[1:]), np.int64)
-    spread[counts.astype(np.int64)] = shots
-    return np.ascontiguousarray(np.moveaxis(spread, 0, axis))
-
-
-def _read(path: Path, content: Content) -> Table:
+def _read(path: Path, content: Content, notes: Notes) -> Table:
     file, name = split_selector(path)
     match file.suffix.lower():
         case ".npy":
@@ -97,36 +77,68 @@ def _read(path: Path, content: Content) -> Table:
         case ".mtx":
             table = Table(binary.read_matrix_market(file))
         case ".xlsx" | ".xlsm":
-            table = read_workbook(file, name, content)
+            table = table_in(read_workbook(file, name, notes), content, notes)
         case ".xls" | ".ods" | ".pkl" | ".pickle" | ".h5" | ".hdf5" | ".zarr" | ".gz" | ".zip":
             raise InputError(
                 f"{file}: {file.suffix} files are not read. "
                 "Save it as .npy, .npz, .mat, .mtx, .csv or .xlsx."
             )
         case _:
-            table = read_delimited(file, content)
+            table = table_in(read_delimited(file, content), content, notes)
     values = table.values
     if values.dtype.kind not in "biufc":
         raise InputError(f"{path} holds values of type {values.dtype}. Save plain numbers.")
     if values.size == 0:
         raise InputError(f"{path} holds no numbers.")
-    _refuse(path, values, ~np.isfinite(values), "is not a finite number.")
+    refuse_entries(path, values, ~np.isfinite(values), "is not a finite number.")
     return table
 
 
-def _matrix(path: Path) -> Array:
-    values = _read(path, "matrix").values
+def _matrix(path: Path, notes: Notes) -> Array:
+    table = _read(path, "matrix", notes)
+    values = table.values
     if values.ndim != 2:
         raise InputError(f"{path} has shape {values.shape}. A matrix needs two axes.")
+    _warn_of_order(table, notes)
+    values = _join_parts(path, values.T, table.row_labels or []).T
+    values = _join_parts(path, values, table.column_labels or [])
+    kind = "complex" if values.imag.any() else "real"
+    joined = ", from named real and imaginary parts" * (values.shape != table.values.shape)
+    notes.facts.append(f"{kind} {shape_text(values.shape)} matrix{joined}")
     return values
 
 
+def _join_parts(path: Path, values: Array, labels: list[str]) -> Array:
+    """Make one complex column of each pair with names such as `re0` and `im0`."""
+    polar = [label for label in labels if names.POLAR.search(label)]
+    if polar:
+        raise InputError(
+            f"{path}: {quoted(polar[0])} seems to hold phases, which are not read. "
+            "Give complex numbers, or real and imaginary parts."
+        )
+    parts = {at: match for at, label in enumerate(labels) if (match := names.PART.search(label))}
+    real, imag = ([at for at in parts if bool(parts[at][1]) == side] for side in (True, False))
+    if not (real and imag):
+        return values
+    stems = [[names.PART.sub("", labels[at]) for at in side] for side in (real, imag)]
+    if len(parts) < len(labels) or stems[0] != stems[1] or values.imag.any():
+        raise InputError(
+            f"{path}: the names {quoted(', '.join(labels))} do not pair up as real and imaginary "
+            "parts. Name them re0, im0, re1, im1, ..., and delete any others."
+        )
+    return values.real[:, real] + 1j * values.real[:, imag]
+
+
+def _warn_of_order(table: Table, notes: Notes) -> None:
+    for kind, labels in ("rows", table.row_labels), ("columns", table.column_labels):
+        numbers = names.counts_in(labels or [])
+        if numbers and numbers != sorted(numbers):
+            notes.warnings.append(
+                f"the {kind} are labelled out of order, and were taken in the order of the file. "
+                "If the labels give the order, sort the file by them."
+            )
+
+
 def _real(path: Path, values: Array) -> FloatArray:
-    _refuse(path, values, values.imag != 0, "is complex. This file takes real numbers.")
+    refuse_entries(path, values, values.imag != 0, "is complex. This file takes real numbers.")
     return np.array(values.real, np.float64, order="C")
-
-
-def _refuse(path: Path, values: Array, wrong: BoolArray, problem: str) -> None:
-    if wrong.any():
-        index = [int(at) for at in np.unravel_index(wrong.argmax(), wrong.shape)]
-        raise InputError(f"{path}, entry {index} (from 0): {values[tuple(index)]} {problem}")

@@ -54,11 +54,21 @@ def read_mat(file: Path, name: str | None) -> Array:
     from scipy.io import matlab
 
     with reading(file, "a Matlab file"), file.open("rb") as stream:
-        if matlab.matfile_version(stream)[0] == 2:
+        version = matlab.matfile_version(stream)[0]
+        if version == 2:
             return _read_hdf5_mat(file, name)
-        names = [name for name, _, kind in matlab.whosmat(stream) if kind in _MATLAB_NUMBERS]
-        name = choose(file, names, name, "variable")
-        return _dense(matlab.loadmat(stream, variable_names=[name])[name])
+        # SciPy cannot list a file that holds objects such as strings, so each variable is taken
+        # alone. Objects have no name there, nor has the workspace in which Matlab keeps them.
+        parts = matlab.varmats_from_mat(stream) if version == 1 else [("all", stream)]
+        numeric = {
+            variable: part
+            for label, part in parts
+            if label not in ("", "None")
+            for variable, _, kind in matlab.whosmat(part)
+            if kind in _MATLAB_NUMBERS
+        }
+        name = choose(file, list(numeric), name, "variable")
+        return _dense(matlab.loadmat(numeric[name], variable_names=[name])[name])
 
 
 def _read_hdf5_mat(file: Path, name: str | None) -> Array:

@@ -23,9 +23,13 @@ class Block(NamedTuple):
 Blocks: TypeAlias = Generator[Block, None, None]
 
 
+def block_shots(modes: int) -> int:
+    return max(1, BLOCK_VALUES // modes)
+
+
 def spans(shots: int, modes: int) -> Generator[range, None, None]:
     """The shots of each block."""
-    step = max(1, BLOCK_VALUES // modes)
+    step = block_shots(modes)
     return (range(start, min(start + step, shots)) for start in range(0, shots, step))
 
 

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+from gbs_core.io.readers import names
+
 _REAL = r"(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?|nan|inf(?:inity)?)"
 _NUMBER = re.compile(rf"[-+]?{_REAL}|(?:[-+]?{_REAL}(?=[-+]))?[-+]?{_REAL}?j")
 _PYTHON_NUMBER = re.compile(r"[-+.0-9e]+j?|\([-+.0-9e]+j\)")  # A short cut for large files.
@@ -14,6 +16,10 @@ _MISSING = re.compile(
 )
 # One word and one number: above a single column, this may well be the first value.
 _ANNOTATED = re.compile(r"[^\W\d_]+\.?[ =:~]+[-+]?[0-9][0-9.,]*|[0-9][0-9.,]* [^\W\d_]+\.?")
+# An expression, as in a matrix copied from Mathematica or SymPy.
+_FORMULA = re.compile(
+    r"(?=.*(?:[/*^(\[]|pi))(?:sqrt|exp|cos|sin|pi|[-+*/^()\[\]. 0-9eij])+", re.IGNORECASE
+)
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None}
 )
@@ -48,7 +54,7 @@ def parse_number(cell: str) -> complex | None:
 
 def is_label(cell: str) -> bool:
     """Whether a cell is a name or a title, and not a number, a mistyped one, or a gap."""
-    if parse_number(cell) is not None or _MISSING.fullmatch(cell):
+    if parse_number(cell) is not None or _MISSING.fullmatch(cell) or _FORMULA.fullmatch(cell):
         return False
     if re.fullmatch(r"[^\W\d_]?[-+0-9.,eE]*[0-9][.,][0-9]+\S*|[OolI][.,]?[0-9]+", cell):
         return False
@@ -93,16 +99,21 @@ def detect_delimiter(lines: Sequence[str]) -> str:
     def score(delimiter: str) -> tuple[int, bool, int]:
         rows = [[cell for cell in split_cells(line, delimiter) if cell] for line in sample]
         numeric = [[parse_number(cell) is not None for cell in row] for row in rows]
-        clean = sum(
-            any(flags) and all(flags[1:]) and (flags[0] or is_label(row[0]))
-            for row, flags in zip(rows, numeric, strict=True)
-        )
+        clean = sum(is_data(line, delimiter) for line in sample)
         splits = any(len(flags) > 1 and any(flags) for flags in numeric)
         return clean, splits, 0 if clean else sum(map(sum, numeric))
 
     # The order breaks ties. Tabs keep empty cells, which runs of whitespace would hide.
     present = [mark for mark in ",;\t|" if any(mark in line for line in sample)]
     return max([*present, WHITESPACE], key=score)
+
+
+def is_data(line: str, delimiter: str) -> bool:
+    """Whether a line splits into numbers, perhaps after a name that holds no other delimiter."""
+    cells = [cell for cell in split_cells(line, delimiter) if cell]
+    if cells and is_label(cells[0]) and not re.search(r"[;\t|][-+ ]*[0-9]", cells[0]):
+        cells = cells[1:]
+    return bool(cells) and all(parse_number(cell) is not None for cell in cells)
 
 
 def counts_up(cells: Sequence[str]) -> bool:
@@ -112,16 +123,27 @@ def counts_up(cells: Sequence[str]) -> bool:
 
 def is_heading(cells: Sequence[str], width: int) -> bool:
     """Whether a row above a table of this width is a title, or names the table's columns."""
-    filled = [cell for cell in cells if cell]
-    if len(cells) == width > 1 and not cells[0] and counts_up(cells[1:]):
-        return True
-    filled = [cell for cell in filled if cell != "-"]  # In a row of units.
+    numbered = cells[1:]
+    while numbered and numbered[0] and _is_index_name(numbered[0]):
+        numbered = numbered[1:]
+    if len(cells) == width and numbered and counts_up(numbered):
+        is_named = is_label(cells[0]) and len(numbered) > 1
+        if is_named or _is_index_name(cells[0]):
+            return True
+    filled = [cell for cell in cells if cell not in ("", "-")]  # A row of units may have dashes.
     if not filled or not is_label(filled[0]):
         return False
     if width == 1 and _ANNOTATED.fullmatch(" ".join(filled)):
         return False
-    rest = filled[1:]
-    if len(cells) != width or not rest:
+    if len(cells) != width:
         return True
-    numbers = sum(parse_number(cell) is not None for cell in rest)
-    return 2 * numbers <= len(rest) or (len(rest) > 1 and counts_up(rest))
+    if any(_MISSING.fullmatch(cell) or _FORMULA.fullmatch(cell) for cell in filled if cell != "#"):
+        return False
+    # Numbers may stand in a sentence, but not beside symbols alone.
+    numbers = sum(parse_number(cell) is not None for cell in filled)
+    has_words = any(re.search(r"[^\W\d_]{3}", cell) for cell in filled)
+    return not numbers or (2 * numbers < len(filled) and has_words)
+
+
+def _is_index_name(cell: str) -> bool:
+    return bool(names.UNNAMED.fullmatch(cell)) or cell == "index"

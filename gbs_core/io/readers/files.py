@@ -5,6 +5,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
+from gbs_core.arrays import Array, BoolArray
 from gbs_core.errors import InputError
 
 _SELECTOR = re.compile(r"(.+?\.(?:npz|mat|xlsx|xlsm|zarr)):(.+)", re.IGNORECASE)
@@ -51,3 +54,9 @@ def reading(file: Path, kind: str) -> Iterator[None]:
             f"{file} cannot be read as {kind}: {detail}. "
             "It may be damaged, cut off, or of another format than its name says."
         ) from error
+
+
+def refuse_entries(path: Path, values: Array, wrong: BoolArray, problem: str) -> None:
+    if wrong.any():
+        index = [int(at) for at in np.unravel_index(wrong.argmax(), wrong.shape)]
+        raise InputError(f"{path}, entry {index} (from 0): {values[tuple(index)]} {problem}")

@@ -2,14 +2,18 @@
 
 from collections.abc import Callable, Generator
 from contextlib import closing
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from gbs_core.arrays import Array
 from gbs_core.errors import InputError
 from gbs_core.io.readers import shots_numpy, shots_raw, shots_text
-from gbs_core.io.readers.blocks import Blocks, checked
+from gbs_core.io.readers.blocks import Blocks, block_shots, checked
 from gbs_core.io.readers.files import reading, split_selector
+from gbs_core.io.readers.notes import Notes
 
 LAYOUTS = ("auto", *shots_raw.RECORD_BYTES)
 
@@ -20,33 +24,56 @@ class _Source(NamedTuple):
     blocks: Callable[[], Blocks]
 
 
+@dataclass
+class ShotTotals:
+    """Of the part of a file that has been read."""
+
+    shots: int = 0
+    clicks: int = 0
+    is_complete: bool = False
+    notes: Notes = field(default_factory=Notes)
+
+
 def iter_shots(
-    path: Path, *, modes: int, max_clicks: int | None, record_format: str = "auto"
+    path: Path,
+    *,
+    modes: int,
+    max_clicks: int | None,
+    record_format: str = "auto",
+    totals: ShotTotals | None = None,
 ) -> Generator[Array, None, None]:
     """C-contiguous blocks of shots by modes: uint8, or uint16 if a count in it exceeds 255.
 
     `max_clicks` is the most that one detector can give, and None if there is no such limit.
     """
     file, name = split_selector(path)
-    source = _source(file, name, modes, max_clicks, record_format)
-    found = False
+    totals = totals or ShotTotals()
+    source = _source(file, name, modes, max_clicks, record_format, totals.notes)
     with reading(file, source.kind), closing(source.blocks()) as blocks:
         for block in blocks:
             if len(block.counts):
-                found = True
-                yield checked(str(path), block, max_clicks)
-    if not found:
+                counts = checked(str(path), block, max_clicks)
+                totals.shots += len(counts)
+                totals.clicks += int(counts.sum(axis=1, dtype=np.uint32).sum(dtype=np.uint64))
+                yield counts
+    if not totals.shots:
         raise InputError(f"{path} holds no shots.")
+    totals.is_complete = True
 
 
 def check_shots(
     path: Path, *, modes: int, max_clicks: int | None, record_format: str = "auto"
-) -> None:
-    """Check the header, the size and the first block, so that a wrong file fails before a run."""
-    with closing(
-        iter_shots(path, modes=modes, max_clicks=max_clicks, record_format=record_format)
-    ) as blocks:
-        next(blocks)
+) -> ShotTotals:
+    """Check the header, the size and the first shots, so that a wrong file fails before a run."""
+    totals = ShotTotals()
+    blocks = iter_shots(
+        path, modes=modes, max_clicks=max_clicks, record_format=record_format, totals=totals
+    )
+    with closing(blocks):
+        for _ in blocks:
+            if totals.shots > block_shots(modes):
+                break
+    return totals
 
 
 def count_shots(path: Path, *, modes: int, record_format: str = "auto") -> int | None:
@@ -56,7 +83,7 @@ def count_shots(path: Path, *, modes: int, record_format: str = "auto") -> int |
     """
     file, name = split_selector(path)
     try:
-        source = _source(file, name, modes, None, record_format)
+        source = _source(file, name, modes, None, record_format, Notes())
         with reading(file, source.kind):
             return source.size()
     except InputError:  # Reading the shots reports it.
@@ -64,7 +91,12 @@ def count_shots(path: Path, *, modes: int, record_format: str = "auto") -> int |
 
 
 def _source(
-    file: Path, name: str | None, modes: int, max_clicks: int | None, record_format: str
+    file: Path,
+    name: str | None,
+    modes: int,
+    max_clicks: int | None,
+    record_format: str,
+    notes: Notes,
 ) -> _Source:
     suffix = file.suffix.lower()
     if record_format not in LAYOUTS:
@@ -114,5 +146,5 @@ def _source(
     return _Source(
         "text",
         lambda: shots_text.estimate_lines(file),
-        lambda: shots_text.text_blocks(file, modes, max_clicks),
+        lambda: shots_text.text_blocks(file, modes, max_clicks, notes),
     )

@@ -1,5 +1,6 @@
 """Shots from text: one line per shot, as separated counts or as a string of digits."""
 
+import re
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
@@ -9,17 +10,21 @@ import numpy as np
 
 from gbs_core.arrays import Array
 from gbs_core.errors import InputError
-from gbs_core.io.readers import cells
+from gbs_core.io.readers import cells, names
 from gbs_core.io.readers.blocks import BLOCK_VALUES, Block, Blocks
+from gbs_core.io.readers.notes import Notes, quoted
 from gbs_core.io.readers.text import detect_encoding, iter_text
 
 _BRACKETS = str.maketrans("", "", "[]()")
+_BOOLEANS = {"True": "1", "TRUE": "1", "true": "1", "False": "0", "FALSE": "0", "false": "0"}
+_REPEATS = "repeated headers"
 
 
 class _Dialect(NamedTuple):
     delimiter: str
     first_line: int
-    skipped_columns: int
+    skipped_columns: tuple[int, ...]
+    headers: frozenset[str]  # Lines that come again wherever another table was appended.
     digit_strings: bool
 
 
@@ -32,68 +37,97 @@ def estimate_lines(file: Path) -> int:
     return round(lines * file.stat().st_size / max(len(head), 1))
 
 
-def text_blocks(file: Path, modes: int, max_clicks: int | None) -> Blocks:
+def text_blocks(file: Path, modes: int, max_clicks: int | None, notes: Notes) -> Blocks:
     dialect, next_line = None, 1
     with closing(iter_text(file, BLOCK_VALUES)) as pieces:
         for piece in pieces:
-            if "[" in piece or "(" in piece:
-                piece = piece.translate(_BRACKETS)
-            lines = piece.removesuffix("\n").split("\n")
+            lines = _plain(piece).removesuffix("\n").split("\n")
             first, next_line = next_line, next_line + len(lines)
-            dialect = dialect or _detect(lines, first, modes, max_clicks)
+            dialect = dialect or _detect(lines, first, modes, max_clicks, notes)
             if dialect is None:
                 continue
             skipped = max(0, dialect.first_line - first)
-            lines = [line.rstrip(" " + dialect.delimiter) for line in lines]
-            numbers = [at for at, line in enumerate(lines[skipped:], first + skipped) if line]
+            lines = [line.rstrip(" " + dialect.delimiter) for line in lines[skipped:]]
+            first += skipped
+            if not dialect.headers.isdisjoint(lines):
+                lines = ["" if line in dialect.headers else line for line in lines]
+                notes.skipped += [_REPEATS] * (_REPEATS not in notes.skipped)
+            numbers = [at for at, line in enumerate(lines, first) if line]
             counts = _parse_quickly([lines[at - first] for at in numbers], dialect, modes)
             if counts is None:
-                content = list(cells.content_lines(lines[skipped:], first + skipped))
+                content = list(cells.content_lines(lines, first))
                 numbers = [number for number, _ in content]
                 counts = np.array([_parse(file, *line, dialect, modes) for line in content])
             yield Block(counts, numbers, "line")
 
 
-def _detect(lines: list[str], first: int, modes: int, max_clicks: int | None) -> _Dialect | None:
-    head = list(islice(cells.content_lines(lines, first), 100))
+def _plain(piece: str) -> str:
+    """Without brackets, and with booleans as digits."""
+    if "[" in piece or "(" in piece:
+        piece = piece.translate(_BRACKETS)
+    if any(letter in piece for letter in "uUsS"):  # Single letters are found far faster.
+        for word, digit in _BOOLEANS.items():
+            piece = re.sub(rf"{word}\b(?<!\w{word})", digit, piece)
+    return piece
+
+
+def _detect(
+    lines: list[str], first: int, modes: int, max_clicks: int | None, notes: Notes
+) -> _Dialect | None:
+    head = dict(islice(cells.content_lines(lines, first), 100))
     if not head:
         return None
-    delimiter = cells.detect_delimiter([text for _, text in head])
-    rows = [cells.Row(number, cells.split_cells(text, delimiter)) for number, text in head]
+    delimiter = cells.detect_delimiter(list(head.values()))
+    rows = [cells.Row(number, cells.split_cells(text, delimiter)) for number, text in head.items()]
     width = max(len(row.cells) for row in rows[-2:] if row is rows[-1] or _has_number(row))
-    header: list[str] = []
+    above: list[cells.Row] = []
     while rows and cells.is_heading(rows[0].cells, width):
-        header = rows.pop(0).cells
-    if rows and len(header) != width and _is_numeric_header(rows[0].cells, max_clicks):
-        header = rows.pop(0).cells
+        above.append(rows.pop(0))
+    is_headed = bool(above) and len(above[-1].cells) == width
+    if rows and not is_headed and _is_numeric_header(rows[0], max_clicks, notes):
+        above.append(rows.pop(0))
+    notes.skipped += [f"line {row.line} ({quoted(head[row.line])})" for row in above]
     if not rows:
         return None
-    leading = [row.cells[0] if row.cells else "" for row in rows]
-    index = width > 1 and (
-        (len(header) == width and not header[0])
-        or not any(leading)
-        or (
-            cells.counts_up(leading)
-            and (len(rows) >= cells.LONG_RUN or _names_index(header, modes))
-        )
-    )
-    digit_strings = modes > 1 and width - index == 1
-    return _Dialect(delimiter, rows[0].line, int(index), digit_strings)
+    header = above[-1].cells if above and len(above[-1].cells) == width else []
+    skipped = _other_columns(header, rows, modes) if width > 1 else ()
+    notes.skipped += [
+        f"column {at + 1} ({quoted(header[at]) if header and header[at] else 'the index'})"
+        for at in skipped
+    ]
+    headers = {head[row.line].rstrip(" " + delimiter) for row in above}
+    if modes >= cells.LONG_RUN:
+        headers.add(delimiter.join(map(str, range(modes))))
+    digit_strings = modes > 1 and width - len(skipped) == 1
+    return _Dialect(delimiter, rows[0].line, skipped, frozenset(headers), digit_strings)
 
 
 def _has_number(row: cells.Row) -> bool:
     return bool(row.cells) and cells.parse_number(row.cells[0]) is not None
 
 
-def _names_index(header: list[str], modes: int) -> bool:
-    return len(header) == modes + 1 and header[0].lower() in ("shot", "index", "id", "sample")
+def _other_columns(header: list[str], rows: list[cells.Row], modes: int) -> tuple[int, ...]:
+    """Those that belong to no detector, by their names or because they number the shots."""
+    kinds = (names.UNNAMED, names.NUMBERING, names.BOOKKEEPING)
+    named = {at for at, name in enumerate(header) if any(kind.fullmatch(name) for kind in kinds)}
+    if len(header) == modes:  # A detector may then be called t, or all of them mode.
+        named = {at for at in named if len(header[at]) != 1 and len(named) < modes}
+    leading = [row.cells[0] if row.cells else "" for row in rows]
+    is_index = not any(leading) or (cells.counts_up(leading) and len(rows) >= cells.LONG_RUN)
+    return tuple(sorted(named | {0} if is_index else named))
 
 
-def _is_numeric_header(row: list[str], max_clicks: int | None) -> bool:
-    if len(row) < 2 or not cells.counts_up(row):
+def _is_numeric_header(row: cells.Row, max_clicks: int | None, notes: Notes) -> bool:
+    if len(row.cells) < 2 or not cells.counts_up(row.cells):
         return False
-    impossible = len(row) > 2 and max_clicks is not None and int(row[-1]) > max_clicks + 1
-    return len(row) >= cells.LONG_RUN or impossible
+    is_impossible = max_clicks is not None and int(row.cells[-1]) > max_clicks
+    if len(row.cells) >= cells.LONG_RUN or is_impossible:
+        return True
+    notes.warnings.append(
+        f"line {row.line}, {','.join(row.cells)}, may be the header that pandas writes or a shot, "
+        "and was taken as a shot. Delete it if it is a header, or else name the columns."
+    )
+    return False
 
 
 def _parse_quickly(lines: list[str], dialect: _Dialect, modes: int) -> Array | None:
@@ -116,16 +150,18 @@ def _parse_quickly(lines: list[str], dialect: _Dialect, modes: int) -> Array | N
         table = np.loadtxt(lines, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
     except ValueError:
         return None
-    fits = table.shape == (len(lines), modes + dialect.skipped_columns)
-    return table[:, dialect.skipped_columns :] if fits else None
+    if table.shape != (len(lines), modes + len(dialect.skipped_columns)):
+        return None
+    return np.delete(table, dialect.skipped_columns, axis=1) if dialect.skipped_columns else table
 
 
 def _parse(file: Path, number: int, line: str, dialect: _Dialect, modes: int) -> list[float]:
-    row = cells.split_cells(line, dialect.delimiter)[dialect.skipped_columns :]
+    row = cells.split_cells(line, dialect.delimiter)
+    row = [cell for at, cell in enumerate(row) if at not in dialect.skipped_columns]
     if dialect.digit_strings and len(row) == 1:
         row = list(row[0])
     if len(row) != modes:
-        beside = " beside the index" if dialect.skipped_columns else ""
+        beside = " beside the index or time" if dialect.skipped_columns else ""
         raise InputError(
             f"{file}, line {number}: {len(row)} counts{beside}, but the device has {modes} modes. "
             "Give one whole shot per line; the line may be cut off, or from another device."

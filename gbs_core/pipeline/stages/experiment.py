@@ -12,10 +12,12 @@ from threadpoolctl import threadpool_limits
 
 from gbs_core.arrays import Array, IntArray
 from gbs_core.config.experiment import Experiment
+from gbs_core.config.readings import shots_reading
 from gbs_core.errors import under
 from gbs_core.io import stores
 from gbs_core.io.datasets import labelled_counts
-from gbs_core.io.readers.shots import count_shots, iter_shots
+from gbs_core.io.fingerprints import array_hash
+from gbs_core.io.readers.shots import ShotTotals, count_shots, iter_shots
 from gbs_core.io.terminal import progress
 from gbs_core.model.binning import Statistic
 from gbs_core.model.registry import EXPERIMENT
@@ -27,6 +29,8 @@ from gbs_core.validation.correlations.sums import choose_triples, moment_sums
 _SECONDS_PER_COUNT = 4e-9
 # The sums of moments have a cost for each block, so small blocks are joined.
 _COUNTS_PER_BLOCK = 2**24
+# Raise it if a file of shots may now read differently, so that its counts are taken again.
+_READER_VERSION = 2
 
 
 def moments_store(context: Context, experiment: Experiment) -> Path:
@@ -116,11 +120,14 @@ def experiment_job(context: Context, experiment: Experiment) -> Job:
     def work() -> None:
         due = {path: pair for path, pair in tallies.items() if context.must_write(path, pair[1])}
         readers = [tally for tally, _ in due.values() if tally.reads_shots]
+        totals = {key: ShotTotals() for key in experiment.first_shots if readers}
         if readers:
-            _add_all(readers, _blocks(context, experiment), context.cluster.cores)
+            _add_all(readers, _blocks(context, experiment, totals), context.cluster.cores)
+        modes = context.study.setup.modes
+        read = {"readings": {key: shots_reading(each, modes) for key, each in totals.items()}}
         context.before_writing()
         for path, (tally, attributes) in due.items():
-            tally.write(path, attributes)
+            tally.write(path, attributes | read if tally.reads_shots else attributes)
 
     def forecast() -> list[Forecast]:
         shots = _shot_count(context, experiment)
@@ -138,12 +145,15 @@ def _tallies(context: Context, experiment: Experiment) -> dict[Path, tuple[_Tall
 
     def attributes(content: str, name: str, parameters: dict[str, Any]) -> dict[str, Any]:
         inputs = study.files.under_key("experiment.patterns.")
+        read: int | str = _READER_VERSION
         if name in experiment.histograms:
+            read = array_hash(experiment.histograms[name])
             key = f"experiment.histograms.{name}"
             inputs = {key: study.files.records[key]}
         fixed = {"content": content, "data": EXPERIMENT, "detector": experiment.detector}
         return fingerprinted(
-            fixed | {"statistic": name, "parameters": reading | parameters, "inputs": inputs}
+            fixed | {"statistic": name, "parameters": reading | parameters, "inputs": inputs},
+            read,
         )
 
     tallies: dict[Path, tuple[_Tally, Attributes]] = {
@@ -189,7 +199,9 @@ def _shot_count(context: Context, experiment: Experiment) -> int:
     )
 
 
-def _blocks(context: Context, experiment: Experiment) -> Iterator[Array]:
+def _blocks(
+    context: Context, experiment: Experiment, totals: dict[str, ShotTotals]
+) -> Iterator[Array]:
     """Read here, since workers may share no disk with the files."""
     modes = context.study.setup.modes
     max_clicks = context.study.detectors[experiment.detector].max_clicks
@@ -198,10 +210,10 @@ def _blocks(context: Context, experiment: Experiment) -> Iterator[Array]:
         under("experiment.patterns"),
         progress("Reading measured shots", _shot_count(context, experiment)) as advance,
     ):
-        for path in experiment.shot_files:
+        for path, own in zip(experiment.shot_files, totals.values(), strict=True):
             record_format = experiment.config.format
             for block in iter_shots(
-                path, modes=modes, max_clicks=max_clicks, record_format=record_format
+                path, modes=modes, max_clicks=max_clicks, record_format=record_format, totals=own
             ):
                 context.check_stop()
                 waiting.append(block)

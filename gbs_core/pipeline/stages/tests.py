@@ -9,6 +9,7 @@ import numpy as np
 from gbs_core.config.experiment import Experiment
 from gbs_core.config.groupings import PATTERNS
 from gbs_core.config.hints import study_hints
+from gbs_core.config.readings import readings
 from gbs_core.config.study import Study
 from gbs_core.io import stores
 from gbs_core.io.datasets import table_of
@@ -35,6 +36,7 @@ def tests_job(context: Context, results: Sequence[str]) -> Job:
         "the tests' settings": study.config.tests.model_dump(),
         "the experiment": study.experiment.parameters if study.experiment else None,
         "the matrix layout": study.setup.interferometer.layout,
+        "what was read": readings(study),
     }
 
     def work() -> None:
@@ -61,6 +63,7 @@ def write_summary(study: Study, results: Path, check_stop: Callable[[], None]) -
         format_version=stores.FORMAT_VERSION,
         name=study.name,
         matrix_layout=study.setup.interferometer.layout,
+        readings=readings(study, reader.shot_readings()),
         verdicts=verdicts.verdicts([*found.chi2, *found.correlations]),
         warnings=warnings,
         direct=direct,
@@ -85,6 +88,16 @@ class _Reader:
             for name in self.study.statistics:
                 check_stop()
                 found.add(self._comparison(detector, name), self.study.config.tests.events)
+        return found
+
+    def shot_readings(self) -> dict[str, str]:
+        """What the pass over the measured shots found in each file."""
+        experiment, found = self.study.experiment, {}
+        if experiment is not None and experiment.shot_files:
+            names = [name for name in self.study.statistics if name not in experiment.histograms]
+            for name in names + ["moments"] * experiment.tests_correlations:
+                path = self.paths.counts(EXPERIMENT, experiment.detector, name)
+                found |= stores.verified_attributes(path).get("readings", {})
         return found
 
     def add_correlations(self, found: Findings, experiment: Experiment) -> None:

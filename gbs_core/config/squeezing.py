@@ -1,0 +1,53 @@
+"""A study's squeezing, as r, from whichever unit it is given in."""
+
+import math
+
+import numpy as np
+
+from gbs_core.arrays import FloatArray
+from gbs_core.config.inputs import InputFiles
+from gbs_core.config.schema import DeviceConfig
+from gbs_core.errors import InputError
+from gbs_core.model.device import MAX_SQUEEZING
+
+SQUEEZING_KEYS = ("squeezing", "squeezing_db", "mean_photons")
+"""A device has exactly one of these."""
+_DECIBELS_PER_R = 20 / math.log(10)
+
+
+def given_squeezing(config: DeviceConfig, files: InputFiles) -> FloatArray:
+    """0 if it is to follow from `mean_photons`."""
+    given = [name for name in SQUEEZING_KEYS if getattr(config, name) is not None]
+    if len(given) != 1:
+        found = " and ".join(given) or "neither of squeezing and mean_photons"
+        raise InputError(f"device: got {found}; give exactly one of {', '.join(SQUEEZING_KEYS)}.")
+    if config.mean_photons is not None:
+        return np.zeros(())
+    key = f"device.{given[0]}"
+    values, unit = files.quantity(key, getattr(config, given[0]), ("dB",))
+    if unit is None and config.squeezing_db is None:
+        files.tell(key, f"r = {_range(values)}")
+        return values
+    if (strongest := np.abs(values).max(initial=0)) > MAX_SQUEEZING * _DECIBELS_PER_R:
+        most = math.floor(MAX_SQUEEZING * _DECIBELS_PER_R)
+        raise InputError(f"{key}: got {strongest:g} dB; use at most {most} dB.")
+    squeezing = np.asarray(values / _DECIBELS_PER_R)
+    files.tell(key, f"{_range(values)} dB, converted to r = {_range(squeezing)}")
+    return squeezing
+
+
+def of_paired_inputs(squeezing: FloatArray) -> FloatArray | None:
+    """The r of two-mode sources, if the values could list each twice: as r, r or as -r, r."""
+    if squeezing.ndim != 1 or not squeezing.size or squeezing.size % 2:
+        return None
+    first, second = squeezing[::2], squeezing[1::2]
+    if np.array_equal(first, second):
+        return second
+    if np.array_equal(first, -second):
+        return first if (first >= 0).all() else second
+    return None
+
+
+def _range(values: FloatArray) -> str:
+    ends = (f"{end(values):.4g}" for end in (np.min, np.max) if values.size)
+    return " to ".join(dict.fromkeys(ends))
