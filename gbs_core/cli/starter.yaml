@@ -8,7 +8,7 @@ device:
   modes: 40                   # outputs; a matrix file gives it
   inputs: 20                  # lit inputs; a matrix file gives it
   sources: single-mode        # or two-mode: source k feeds inputs 2k and 2k+1
-  squeezing: 0.5              # r: a number, a list or a file; or give mean_photons instead
+  squeezing: 0.5              # r: a number, a list or a file; or give squeezing_db or mean_photons
   thermalization: 0.1
   efficiency: 0.8             # a number, or one per output
 

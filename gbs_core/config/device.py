@@ -176,8 +176,8 @@ def _layout(config: DeviceConfig, matrix: ComplexArray, squeezing: FloatArray) -
     if len(fed) > 1 and fits_as_stored and config.modes is None and (config.inputs or 0) <= rows:
         raise InputError(
             f"device.layout: the {squeezing.size} squeezing values come in pairs, so they may be "
-            f"one per two-mode source or one per input. The {rows} x {columns} matrix may then have "
-            f"{rows} outputs or {columns} outputs. Set outputs-by-inputs for {rows}, or "
+            f"one per two-mode source or one per input. The {rows} x {columns} matrix may then "
+            f"have {rows} outputs or {columns} outputs. Set outputs-by-inputs for {rows}, or "
             f"inputs-by-outputs for {columns}."
         )
     is_too_few = len(fed) > 1 and (config.inputs or 0) > rows

@@ -166,9 +166,9 @@ def _histogram(
                 )
             if counts.shape[axis] == limits[axis] + 2:
                 files.notes[key].warnings.append(
-                    f"group {axis} has {counts.shape[axis]} bins, one more than 0 to {limits[axis]} "
-                    "clicks need. The last was taken as padding; if the first is a header or a "
-                    "label, delete it."
+                    f"group {axis} has {counts.shape[axis]} bins, one more than 0 to "
+                    f"{limits[axis]} clicks need. The last was taken as padding; if the first is "
+                    "a header or a label, delete it."
                 )
     means = " + ".join(f"{mean:.6g}" for mean in mean_counts(counts))
     unit = "clicks per shot" if statistic.click_weights else "per shot"

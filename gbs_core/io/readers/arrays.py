@@ -126,7 +126,7 @@ def _join_parts(path: Path, values: Array, labels: list[str]) -> Array:
             f"{path}: the names {quoted(', '.join(labels))} do not pair up as real and imaginary "
             "parts. Name them re0, im0, re1, im1, ..., and delete any others."
         )
-    return values.real[:, real] + 1j * values.real[:, imag]
+    return np.asarray(values.real[:, real] + 1j * values.real[:, imag])
 
 
 def _warn_of_order(table: Table, notes: Notes) -> None:

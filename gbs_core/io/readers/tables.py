@@ -25,8 +25,8 @@ from gbs_core.io.readers.notes import Notes, quoted
 from gbs_core.io.readers.sheets import Content, Sheet
 from gbs_core.io.wording import counted, first_few
 
-# So many events expected in a bin are never all absent by chance.
-_SURELY_SEEN = 20
+# So many events expected in a bin are rarely all absent by chance.
+_SURELY_SEEN = 8
 
 
 class Table(NamedTuple):
@@ -63,8 +63,8 @@ def table_in(sheet: Sheet, content: Content, notes: Notes) -> Table:
                 values[at, column] = _number(cell, content)
             except ValueError as error:
                 raise sheet.error(row.line, str(error), margin + skip + column + 1) from None
-    if width == 1 and not header:
-        _warn_of_lone_zero(sheet, rows, values.real[:, 0], content, notes)
+    if 1 in values.shape and not skip and not (header and width == 1):
+        _note_lone_zero(sheet, rows, values.real.ravel(), content, notes)
 
     texts = {row.line: sheet.delimiter.join(row.cells) for row in above}
     notes.skipped += [f"{sheet.unit} {line} ({quoted(text)})" for line, text in texts.items()]
@@ -215,8 +215,8 @@ def _is_numbering(
         # No amplitude exceeds 1, but beside other large integers 0, 1, 2 is more of the same.
         are_integers = all(map(str.isdecimal, cells)) and not set(cells) <= {"0", "1"}
         return not (content == "matrix" and are_integers)
-    elif not all("." in cell for cell in cells):
-        return False  # pandas writes every float with a point, so only then do integers stand out.
+    elif not _are_floats(cells):
+        return False
     elif content == "vector":
         return True
     raise _data_or_numbering(sheet, line, run, kind)
@@ -230,24 +230,28 @@ def _data_or_numbering(sheet: Sheet, line: int, run: list[str], kind: str) -> In
     )
 
 
-def _warn_of_lone_zero(
+def _note_lone_zero(
     sheet: Sheet, rows: list[Row], values: Array, content: Content, notes: Notes
 ) -> None:
-    """pandas heads a single unnamed column with 0."""
-    if len(rows) < 3 or rows[0].cells != ["0"]:
+    """pandas labels a single unnamed row or column with 0, which cannot be told from data."""
+    first, *others = (cell for row in rows for cell in row.cells)
+    if first != "0" or not others:
         return
-    is_float = all("." in row.cells[0] for row in rows[1:])
+    meaning = "an empty first bin" if content.endswith("counts") else "the first value"
+    notes.facts.append(f"the leading 0 taken as {meaning}")
     # The first bin is guessed from the trend of the next two.
-    is_abrupt = content == "counts" and values[1] ** 2 > _SURELY_SEEN * max(
-        values[2], values[1] / 4
-    )
-    if is_abrupt or is_float:
-        meaning = "an empty first bin" if content == "counts" else "the first value"
+    is_abrupt = len(others) > 1 and values[1] ** 2 > _SURELY_SEEN * max(values[2], 1)
+    if (is_abrupt and content.endswith("counts")) or _are_floats(others):
         notes.warnings.append(
-            f"the 0 in {sheet.unit} {rows[0].line} may be the header that pandas writes or "
-            f"{meaning}, and was taken as {meaning}. Delete it if it is a header, or else put a "
-            "name above it."
+            f"the 0 in {sheet.unit} {rows[0].line} may be the {'header' if rows[1:] else 'index'} "
+            f"that pandas writes or {meaning}, and was taken as {meaning}. Delete it if it is a "
+            "label, or else write it as 0.0."
         )
+
+
+def _are_floats(cells: list[str]) -> bool:
+    """pandas writes every float with a decimal mark, so its labels stand out as bare integers."""
+    return all(re.search("[.,j]|e-", cell) for cell in cells)
 
 
 def _number(cell: str, content: Content) -> complex:

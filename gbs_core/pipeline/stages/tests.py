@@ -92,7 +92,8 @@ class _Reader:
 
     def shot_readings(self) -> dict[str, str]:
         """What the pass over the measured shots found in each file."""
-        experiment, found = self.study.experiment, {}
+        experiment = self.study.experiment
+        found: dict[str, str] = {}
         if experiment is not None and experiment.shot_files:
             names = [name for name in self.study.statistics if name not in experiment.histograms]
             for name in names + ["moments"] * experiment.tests_correlations:
