@@ -4,12 +4,15 @@ import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from gbs_core.cli.options import PATH, set_option, study_argument
 from gbs_core.errors import InputError
+
+if TYPE_CHECKING:
+    from gbs_core.config.study import Study
 
 
 @click.command()
@@ -32,13 +35,11 @@ def probability(
     """Print the exact probability of click patterns, one line of JSON each."""
     if (pattern is None) == (file is None):
         raise InputError("Give either --pattern 0,1,2,... or --patterns FILE.")
-    from gbs_core.config.parsing import parse_settings
-    from gbs_core.config.study import load_study
     from gbs_core.errors import under
     from gbs_core.model.gaussian_state import GaussianState
     from gbs_core.simulation.exact.probability import pattern_probability
 
-    loaded = load_study(study, parse_settings(settings), with_data=False)
+    loaded = _load(study, settings)
     names = list(loaded.detectors)
     name = detector or (names[0] if len(names) == 1 else None)
     if name is None or name not in names:
@@ -57,11 +58,24 @@ def probability(
         click.echo(json.dumps(line, allow_nan=False))
 
 
+def _load(path: Path, settings: tuple[str, ...]) -> "Study":
+    from gbs_core.config.hints import file_warnings
+    from gbs_core.config.parsing import parse_settings
+    from gbs_core.config.study import load_study
+
+    study = load_study(path, parse_settings(settings), with_data=False)
+    for warning in file_warnings(study):
+        click.echo(f"Warning: {warning}", err=True)
+    return study
+
+
 def _patterns(pattern: str | None, file: Path | None, modes: int) -> Iterator[tuple[str, Any]]:
     """Each with the words that place it in a message."""
-    from gbs_core.io.readers.shots import iter_shots
+    from gbs_core.io.readers.shots import check_shots, iter_shots
 
     if file is not None:
+        for warning in check_shots(file, modes=modes, max_clicks=None).notes.warnings:
+            click.echo(f"Warning: in {file}, {warning}", err=True)
         blocks = iter_shots(file, modes=modes, max_clicks=None)
         for index, shot in enumerate(shot for block in blocks for shot in block):
             yield f"{file}, shot {index}, ", shot
@@ -82,11 +96,9 @@ def _patterns(pattern: str | None, file: Path | None, modes: int) -> Iterator[tu
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with the whole tables.")
 def preview(study: Path, settings: tuple[str, ...], as_json: bool) -> None:
     """Compare detectors in seconds, by the average over Haar interferometers."""
-    from gbs_core.config.parsing import parse_settings
-    from gbs_core.config.study import load_study
     from gbs_core.report.preview import preview_of, print_preview
 
-    found = preview_of(load_study(study, parse_settings(settings), with_data=False))
+    found = preview_of(_load(study, settings))
     if as_json:
         click.echo(json.dumps(found, allow_nan=False))
     else:

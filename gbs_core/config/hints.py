@@ -16,11 +16,16 @@ _SHORTEST_LIKELY_TIME = 1e-5
 _LIKELY_MISFIT = 0.1
 
 
-def study_hints(study: Study) -> Iterator[str]:
-    setup, matrix = study.setup, study.setup.interferometer.given
+def file_warnings(study: Study) -> Iterator[str]:
+    """Of files that were read in one way, and could be read in another."""
     for key, notes in study.files.notes.items():
         for warning in notes.warnings:
             yield printable(f"{key}: in {study.files.records[key]['file']}, {warning}")
+
+
+def study_hints(study: Study) -> Iterator[str]:
+    setup, matrix = study.setup, study.setup.interferometer.given
+    yield from file_warnings(study)
     are_opposite = np.array_equal(setup.squeezing[::2], -setup.squeezing[1::2])
     if (
         are_opposite

@@ -102,7 +102,12 @@ def test_labels_are_understood(file, reader, given, expected):
         (joint, "0,0,900\n0,1,210\n1,0,190\n1,1,38\n", "a grid of 4 x 3 bins, or rows"),
         (joint, "0,900,210\n1,190,38\n2,14,4\n", "data or the rows' numbers"),
         (totals, "0 clicks,5\n1 click,6\n2 or more,7\n", "do not each name one count"),
-        (totals, "zero,5\none,6\nTotal,11\n", "delete totals"),
+        (totals, "zero,5\none,6\nTotal,11\n", "'Total' seems to label a sum"),
+        (read_vector, "A,0.5\nB,0.25\nTotal,0.75\n", "'Total' seems to label a sum"),
+        (read_vector, "source,r\nA,about 1.25\nB,0.5\n", "line 2"),
+        (totals, "bin;shots\n3 clicks;3 186\n4 clicks;702\n", "line 2.*thousands"),
+        (joint, "count,right,left\n900,0,0\n210,1,0\n", "Put that column last"),
+        (read_matrix, "0,25\n-0,5\n", "one number or two"),
         (totals, "1036000\n", "one number.*no histogram"),
     ],
 )
@@ -169,6 +174,9 @@ def test_a_unit_counts_only_where_it_is_stated_for_the_values(load, file):
     study = load("device.squeezing=own.csv")
     assert study.setup.squeezing.tolist() == [0.1, 0.2, 0.3, 0.4]
     assert "mentions decibels" in next(study_hints(study))
+    for header in "# squeezing in dB", "squeezingDB", "Squeezing_dB_":
+        file(f"{header}\n6\n6\n6\n6\n")
+        assert_allclose(load("device.squeezing=own.csv").setup.squeezing, np.log(10) * 0.3)
     file("efficiency (%)\n50\n25\n75\n100\n")
     assert load("device.efficiency=own.csv").setup.efficiency.tolist() == [0.5, 0.25, 0.75, 1]
     with pytest.raises(InputError, match="in dB, which this key does not take"):

@@ -130,13 +130,8 @@ def _join_parts(path: Path, values: Array, labels: list[str]) -> Array:
 
 
 def _warn_of_order(table: Table, notes: Notes) -> None:
-    for kind, labels in ("rows", table.row_labels), ("columns", table.column_labels):
-        numbers = names.counts_in(labels or [])
-        if numbers and numbers != sorted(numbers):
-            notes.warnings.append(
-                f"the {kind} are labelled out of order, and were taken in the order of the file. "
-                "If the labels give the order, sort the file by them."
-            )
+    notes.warnings += names.order_warnings("rows", table.row_labels or [])
+    notes.warnings += names.order_warnings("columns", table.column_labels or [])
 
 
 def _real(path: Path, values: Array) -> FloatArray:

@@ -140,7 +140,7 @@ def is_heading(cells: Sequence[str], width: int) -> bool:
     if any(_MISSING.fullmatch(cell) or _FORMULA.fullmatch(cell) for cell in filled if cell != "#"):
         return False
     # Numbers may stand in a sentence, but not beside symbols alone.
-    numbers = sum(parse_number(cell) is not None for cell in filled)
+    numbers = sum(not is_label(cell) and bool(re.search(r"\w", cell)) for cell in filled)
     has_words = any(re.search(r"[^\W\d_]{3}", cell) for cell in filled)
     return not numbers or (2 * numbers < len(filled) and has_words)
 

@@ -52,9 +52,14 @@ def _is_list(path: Path, values: FloatArray, table: Table, dimensions: int) -> b
     is_named = header is not None and names.counts_in(header) is None
     if header and is_named and names.FREQUENCY.fullmatch(header[-1]):
         return True
+    # Of two columns, a first one called `count` holds the clicks.
+    first = r"shots|events|freq\w*" + "|counts?" * (dimensions > 1)
+    for name in (header or [])[:-1]:
+        if re.fullmatch(first, name, re.IGNORECASE):
+            raise InputError(
+                f"{path}: {quoted(name)} seems to hold the shots. Put that column last."
+            )
     if dimensions == 1:
-        if header and re.fullmatch(r"shots|events|freq\w*", header[0], re.IGNORECASE):
-            raise InputError(f"{path}: {quoted(header[0])} comes first. Put the counts before it.")
         has_rows = len(values) > 2 or (len(values) == 2 and header is not None)
         return has_rows and bool((np.diff(counts[:, 0]) > 0).all())
     if dimensions > 2:
@@ -106,10 +111,10 @@ def _counts(path: Path, labels: list[str], name: str, notes: Notes) -> list[int]
     """The counts that label an axis; None if its bins are to be taken in order."""
     counts, shown = names.counts_in(labels), quoted(", ".join(labels))
     if counts is None:
-        if any(re.search("[0-9]", label) or names.MARGIN.fullmatch(label) for label in labels):
+        if any(re.search("[0-9]", label) for label in labels):
             raise InputError(
                 f"{path}: the labels {shown} do not each name one count. Label the bins 0, 1, 2, "
-                "..., and delete totals and ranges."
+                "..., with no ranges."
             )
     elif counts != list(range(1, len(counts) + 1)) or re.search(r"=|[0-9] ?[a-z]", labels[0]):
         return counts

@@ -1,6 +1,7 @@
 """What the names of rows and columns say about the numbers."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
@@ -23,8 +24,8 @@ POLAR = _either(r"(?<![a-z])(phase|angle|arg|phi)(?![a-z])")
 MARGIN = _either(r"all|total|sum")
 
 _COUNT = _either(r"([^\W\d][^\d<>]*)?([0-9]+)(?:\.0*)?\)?( ?(?:click|photon|count)s?)?")
-_UNIT = r"(?<![a-z])(?:(db|decibels?)|%|percent)(?![a-z])"
-_STATED_UNIT = _either(rf"(?!.*\b(?:from|not)\b)(?:[^0-9]{{0,40}}|.*[(\[]){_UNIT}[)\]]?")
+_UNIT = r"(?:((?<![a-z])(?:d ?b|decibels?)|(?-i:[dD]B))|%|percent)(?![a-z])"
+_STATED_UNIT = _either(rf"(?!.*\b(?:from|not)\b)(?:[^0-9]{{0,40}}|.*[(\[]){_UNIT}[)\]_]?")
 
 
 def counts_in(labels: Sequence[str]) -> list[int] | None:
@@ -35,9 +36,21 @@ def counts_in(labels: Sequence[str]) -> list[int] | None:
     return [int(match[2]) for match in matches]
 
 
+def order_warnings(kind: str, labels: Sequence[str]) -> list[str]:
+    # Of a complex number's two columns, the real one tells its place.
+    firsts = [label for label in labels if not (part := PART.search(label)) or part[1]]
+    numbers = counts_in([PART.sub("", label).strip("_") for label in firsts]) or []
+    if numbers == sorted(numbers):
+        return []
+    return [
+        f"the {kind} are labelled out of order, and were taken in the order of the file. "
+        "If the labels give the order, sort the file by them."
+    ]
+
+
 def stated_unit(caption: str) -> Unit | None:
     """The unit that a caption such as `squeezing (dB)` gives to its values."""
-    match = _STATED_UNIT.fullmatch(caption)
+    match = _STATED_UNIT.fullmatch(unicodedata.normalize("NFKC", caption))
     return None if match is None else "dB" if match[1] else "%"
 
 

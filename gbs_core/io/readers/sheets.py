@@ -46,6 +46,8 @@ def read_delimited(file: Path, content: Content) -> Sheet:
     if content == "vector" and delimiter == ",":
         _refuse_two_delimiters(file, lines)
         rows = _join_decimal_commas(file, rows)
+    if content == "matrix" and delimiter == ",":
+        _refuse_decimal_column(file, lines)
     padded = delimiter != " " and bool(lines) and lines[-1][1].rstrip(" ").endswith(delimiter)
     kept = {row.line for row in rows}
     comments = {
@@ -161,3 +163,14 @@ def _refuse_two_delimiters(file: Path, lines: list[tuple[int, str]]) -> None:
             f"{file}, line {body[0][0]}: the comma in {quoted(body[0][1])} may be a decimal mark "
             "or a separator. Write the values with a decimal point."
         )
+
+
+def _refuse_decimal_column(file: Path, lines: list[tuple[int, str]]) -> None:
+    body = [(number, text.strip()) for number, text in lines if is_data(text, ",")]
+    if all(re.fullmatch(r"-?0(,[0-9]+)?", text) for _, text in body):
+        for number, text in body:
+            if re.search(r",[0-9]{2}|,[2-9]", text):
+                raise InputError(
+                    f"{file}, line {number}: {text} may be one number or two. "
+                    "Write decimals with a point."
+                )

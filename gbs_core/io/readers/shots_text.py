@@ -95,6 +95,8 @@ def _detect(
         f"column {at + 1} ({quoted(header[at]) if header and header[at] else 'the index'})"
         for at in skipped
     ]
+    detectors = [name for at, name in enumerate(header) if at not in skipped]
+    notes.warnings += names.order_warnings("columns", detectors)
     headers = {head[row.line].rstrip(" " + delimiter) for row in above}
     if modes >= cells.LONG_RUN:
         headers.add(delimiter.join(map(str, range(modes))))

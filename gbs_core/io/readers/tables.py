@@ -55,6 +55,7 @@ def table_in(sheet: Sheet, content: Content, notes: Notes) -> Table:
     if len(header) != width:
         header = _header_in_comment(sheet, rows[0])
     skip = _label_columns(sheet, rows, header, content)
+    _refuse_sums(sheet, rows, header, skip, content)
 
     values = np.empty((len(rows), width - skip), np.complex128)
     for at, row in enumerate(rows):
@@ -63,7 +64,7 @@ def table_in(sheet: Sheet, content: Content, notes: Notes) -> Table:
                 values[at, column] = _number(cell, content)
             except ValueError as error:
                 raise sheet.error(row.line, str(error), margin + skip + column + 1) from None
-    if 1 in values.shape and not skip and not (header and width == 1):
+    if 1 in values.shape and not skip and not header:
         _note_lone_zero(sheet, rows, values.real.ravel(), content, notes)
 
     texts = {row.line: sheet.delimiter.join(row.cells) for row in above}
@@ -116,13 +117,17 @@ def _split_heading(sheet: Sheet, content: Content) -> tuple[list[Row], list[Row]
 def _heads_counts(cells: list[str], last: list[str], content: Content) -> bool:
     """Whether a row is names and then rising counts, as pandas heads a crosstab or a Series."""
     named = len(list(takewhile(lambda cell: not cell or is_label(cell), cells)))
-    counts = [int(cell) for cell in cells[named:] if cell.isdecimal()]
+    counts = [float(cell) for cell in cells[named:] if _is_whole(cell)]
     if not named or named + len(counts) < len(cells) or counts != sorted(set(counts)):
         return False
-    is_above_labels = all(map(str.isdecimal, last[:named]))
+    is_above_labels = all(map(_is_whole, last[:named]))
     if content.endswith("counts"):
         return is_above_labels or (content == "counts" and len(counts) > 1)
     return is_above_labels and content == "vector" and counts == [0]
+
+
+def _is_whole(cell: str) -> bool:
+    return re.fullmatch(r"[0-9]+(\.0*)?", cell) is not None
 
 
 def _check_first_named_row(sheet: Sheet, above: list[Row], rows: list[Row], notes: Notes) -> None:
@@ -135,8 +140,11 @@ def _check_first_named_row(sheet: Sheet, above: list[Row], rows: list[Row], note
         return
     text = quoted(sheet.delimiter.join(cells))
     follows_header = len(above) > 1 and len(above[-2].cells) == width
-    if follows_header and len(cells) == 1:
-        raise sheet.error(line, f"{text} has no value. Fill it in, or start the line with #.")
+    has_numbers = any(re.search(r"(^| )[-+]?\d", cell) for cell in cells[1:])
+    if follows_header and (len(cells) == 1 or (has_numbers and not counts_up(cells[1:]))):
+        raise sheet.error(
+            line, f"{text} has no plain value. Write a number, or start the line with #."
+        )
     if cells[1:] == ["0", "1"] and not names.NUMBERING.fullmatch(cells[0]) and width == 3:
         raise _data_or_numbering(sheet, line, cells[1:], "columns")
     if follows_header or len(cells) == 1:
@@ -181,7 +189,7 @@ def _is_numeric_header(sheet: Sheet, rows: list[Row], content: Content) -> bool:
 def _label_columns(sheet: Sheet, rows: list[Row], header: list[str], content: Content) -> int:
     """How many columns at the left label the rows."""
     width = len(rows[0].cells)
-    is_crosstab = bool(header) and width > 2 and all(map(str.isdecimal, header[1:]))
+    is_crosstab = bool(header) and width > 2 and all(map(_is_whole, header[1:]))
     lists_bins = content.endswith("counts") and header and names.FREQUENCY.fullmatch(header[-1])
     for at in range(width - 1):
         column, name = [row.cells[at] for row in rows], header[at] if header else None
@@ -199,6 +207,19 @@ def _label_columns(sheet: Sheet, rows: list[Row], header: list[str], content: Co
         if not _is_numbering(sheet, rows[0].line, column, others, content, "rows"):
             return at
     return width - 1
+
+
+def _refuse_sums(
+    sheet: Sheet, rows: list[Row], header: list[str], skip: int, content: Content
+) -> None:
+    """A last row or column of totals would pass for more data."""
+    lists_bins = content == "counts" and len(header) - skip == 2
+    last = rows[-1].cells[:skip] if len(rows) > 1 else []
+    last += header[-1:] if len(header) - skip > 1 and not lists_bins else []
+    for label in filter(names.MARGIN.fullmatch, last):
+        raise InputError(
+            f"{sheet.source}: {label!r} seems to label a sum of the others. Delete it."
+        )
 
 
 def _is_numbering(
