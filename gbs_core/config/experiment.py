@@ -171,8 +171,8 @@ def _histogram(
                     "a header or a label, delete it."
                 )
     means = " + ".join(f"{mean:.6g}" for mean in mean_counts(counts))
-    unit = "clicks per shot" if statistic.click_weights else "per shot"
-    files.tell(key, f"{counted(int(counts.sum()), 'shot')}; mean {means} {unit}")
+    quantity = "clicks" if statistic.click_weights else "score"
+    files.tell(key, f"{counted(int(counts.sum()), 'shot')}; mean {quantity} {means}")
     return counts
 
 
@@ -195,7 +195,7 @@ def _mode_means(
         raise InputError(f"{key}: their errors need the number of shots; set experiment.shots.")
     if config.selected_clicks is not None and not config.patterns:
         raise InputError(f"{key}: means of selected shots cannot be tested; remove the key.")
-    files.tell(key, f"from {counted(shots, 'shot')}; mean {means.sum():.6g} clicks per shot")
+    files.tell(key, f"from {counted(shots, 'shot')}; mean clicks {means.sum():.6g}")
     return means
 
 

@@ -25,7 +25,7 @@ def reading_lines(study: Study) -> list[str]:
 
 def shots_reading(totals: ShotTotals, modes: int) -> str:
     shots, outputs = counted(totals.shots, "shot"), counted(modes, "output")
-    mean = f"mean {totals.clicks / totals.shots:.6g} clicks per shot"
+    mean = f"mean clicks {totals.clicks / totals.shots:.6g}"
     facts = [f"{shots} of {outputs}", mean]
     if not totals.is_complete:
         facts = [f"shots of {outputs}", f"{mean} in the first {shots}"]

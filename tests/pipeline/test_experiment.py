@@ -153,7 +153,9 @@ def test_borealis_with_72_modes_runs_from_its_files_as_published(lab):
     assert counts.sum() == lab.open("counts/experiment/pnr/halves")["count"].sum() == 1_036_000
     assert mean_and_spread(counts) == pytest.approx((22.4163, 6.5000), abs=1e-4)
     assert lab.summary()["verdicts"][0]["verdict"] == "rejected"
-    assert "frequencies, multiplied by experiment.shots; 1,036,000 shots; mean 22.4163" in output
+    assert (
+        "frequencies, multiplied by experiment.shots; 1,036,000 shots; mean clicks 22.4" in output
+    )
     assert "nearest model" not in output
 
 
@@ -163,9 +165,9 @@ def test_a_run_says_what_it_read_and_doubts_a_far_mean_before_it_samples(lab):
     study = tiny(experiment=experiment, hypotheses=["squeezed"], classical={"patterns": 0})
     dry_run, run = lab.run(study, "--dry-run"), lab.run(study)
     for output in dry_run, run:
-        assert "from shots.csv: shots of 6 outputs; mean 4 clicks per shot in the first" in output
+        assert "from shots.csv: shots of 6 outputs; mean clicks 4 in the first" in output
         assert "the mean is 4 clicks per shot, but the nearest model" in output
     assert run.index("nearest model") < run.index("done in")
-    whole = "400,000 shots of 6 outputs; mean 4 clicks per shot; skipped line 1"
+    whole = "400,000 shots of 6 outputs; mean clicks 4; skipped line 1"
     assert lab.summary()["readings"]["experiment.patterns.0"].startswith(whole)
     assert whole in (lab.results / "tiny" / "report.html").read_text("utf-8")
