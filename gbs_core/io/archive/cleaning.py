@@ -12,7 +12,7 @@ from gbs_core.io import stores
 from gbs_core.io.accumulators import snapshots_in
 from gbs_core.io.archive import contents
 from gbs_core.io.archive.survey import MALFORMED, read_study_record
-from gbs_core.io.locks import is_held, lock_of, try_lock
+from gbs_core.io.locks import is_held, lock_of, try_lock, unlock_advice
 from gbs_core.io.paths import ACCUMULATORS, ResultPaths
 from gbs_core.io.wording import counted, physics_text, size_text
 
@@ -45,7 +45,8 @@ def clean(results: Path, *, delete: bool) -> Iterator[str]:
             is_free = _remove(each, results, entries) if delete else _is_free(each)
             gone += [each] * is_free
             line = f"{size_text(each.size):>8}  {each.path.relative_to(results)}  {each.words}"
-            yield line if is_free else f"{line} (in use, so it stays)"
+            advice = unlock_advice(each.guard) if each.guard else ""
+            yield line if is_free else f"{line} (in use, so it stays){advice}"
     total = f"{counted(len(gone), 'item')}, {size_text(sum(each.size for each in gone))}"
     if not gone:
         yield f"Nothing to remove in {results}."
@@ -76,7 +77,7 @@ def _running(paths: ResultPaths) -> RunError:
     # Its study.json may still be that of the run before.
     return RunError(
         f"A run is working on {paths.folder}, and may need any stored samples. "
-        "Clean when it has ended."
+        f"Clean when it has ended.{unlock_advice(paths.folder)}"
     )
 
 

@@ -17,7 +17,7 @@ from gbs_core.io.accumulators import Accumulator, Snapshot, snapshots_in
 from gbs_core.io.archive import contents
 from gbs_core.io.archive.survey import Description, survey_snapshot
 from gbs_core.io.archive.zip_file import Archive, open_archive
-from gbs_core.io.locks import lock_study, waiting_for
+from gbs_core.io.locks import MARKER, drop_moved_marker, lock_study, waiting_for
 from gbs_core.io.paths import ACCUMULATORS, ResultPaths
 from gbs_core.io.wording import counted, first_few
 
@@ -79,6 +79,8 @@ def _take_in(found: Description, staged: Path, results: Path) -> list[str]:
         # The study goes first, and locked, so that neither a run nor gbs clean finds it half there.
         held.callback(lock_study(ResultPaths(staged / name)).release)
         folder, is_new = _place_study(staged / name, results)
+        if is_new:
+            held.callback(drop_moved_marker, folder)
         added = sum(_merge(*arrival) for arrival in lacking)
     lines = [f"Imported {name} as {folder}." if is_new else f"{folder} already holds this study."]
     if folder.name != name:
@@ -95,7 +97,8 @@ def _take_in(found: Description, staged: Path, results: Path) -> list[str]:
 def _place_study(source: Path, results: Path) -> tuple[Path, bool]:
     """Where the study now lies, and whether it is new there."""
     stem = source.name.encode()[:_LONGEST_STEM_BYTES].decode(errors="ignore")
-    files = [file for file in contents.files_in(source) if file != ResultPaths(source).lock]
+    locks = (ResultPaths(source).lock, source / MARKER)
+    files = [file for file in contents.files_in(source) if file not in locks]
     for attempt in count():
         ending = "-imported" if attempt == 1 else f"-imported-{attempt}"
         folder = results / (stem + ending if attempt else source.name)

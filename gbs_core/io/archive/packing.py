@@ -14,11 +14,11 @@ from gbs_core.io.accumulators import snapshots_in
 from gbs_core.io.archive import contents
 from gbs_core.io.archive.survey import survey_accumulator, survey_study
 from gbs_core.io.archive.zip_file import MANIFEST, is_archive
-from gbs_core.io.locks import try_lock, waiting_for
+from gbs_core.io.locks import MARKER, try_lock, unlock_advice, waiting_for
 from gbs_core.io.paths import ACCUMULATORS, ResultPaths
 from gbs_core.io.wording import counted, first_few, size_text
 
-_OF_THIS_MACHINE = ("logs", ".snakemake", ".lock")
+_OF_THIS_MACHINE = ("logs", ".snakemake", ".lock", MARKER)
 
 
 def export_study(folder: Path, target: Path) -> list[str]:
@@ -30,7 +30,10 @@ def export_study(folder: Path, target: Path) -> list[str]:
     with ExitStack() as held:
         if can_lock:
             if (lock := try_lock(paths.lock)) is None:
-                raise RunError(f"A run is working on {folder}. Export it when that has ended.")
+                raise RunError(
+                    f"A run is working on {folder}. Export it when that has ended."
+                    + unlock_advice(folder)
+                )
             held.callback(lock.release)
         study = survey_study(paths)
         _refuse_damage(study["damage"])
