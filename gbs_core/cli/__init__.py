@@ -8,6 +8,7 @@ import click
 from gbs_core._version import __version__
 from gbs_core.cli import calculate, sharing, studies
 from gbs_core.errors import InputError, RunError
+from gbs_core.io.system_errors import system_error
 
 
 class _Commands(click.Group):
@@ -16,8 +17,9 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except BrokenPipeError:
             raise
-        except (InputError, RunError, OSError) as error:
-            click.echo(f"Error: {error}", err=True)
+        except (InputError, RunError, OSError, MemoryError) as error:
+            is_plain = isinstance(error, InputError | RunError)
+            click.echo(f"Error: {error if is_plain else system_error(error) or error}", err=True)
             sys.exit(2 if isinstance(error, InputError) else 1)
 
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gbs_core.arrays import Array
+from gbs_core.io.caches import cache_folder
 
 _REMEMBERED_FROM_BYTES = 2**28
 
@@ -40,12 +40,11 @@ def content_hash(path: Path) -> str:
 
 def input_hash(path: Path) -> str:
     """As `content_hash`, but a huge file is read again only if the system says that it changed."""
-    status = path.stat()
-    if path.is_dir() or status.st_size < _REMEMBERED_FROM_BYTES:
+    status, cache = path.stat(), cache_folder()
+    if path.is_dir() or status.st_size < _REMEMBERED_FROM_BYTES or cache is None:
         return content_hash(path)
     # Programs can put back a file's modification time, but not its change time.
     identity = [str(path.resolve()), status.st_size, status.st_mtime_ns, status.st_ctime_ns]
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     memory = cache / "gbs" / "hashes" / fingerprint(identity)
     with suppress(OSError, UnicodeError):
         if len(remembered := memory.read_text()) == 64:

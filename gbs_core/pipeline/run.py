@@ -1,6 +1,5 @@
 """One run of a study: its jobs, its lock and its cluster."""
 
-import errno
 import json
 import os
 import threading
@@ -18,6 +17,7 @@ from gbs_core.errors import InputError, RunError
 from gbs_core.execution.cluster import InterruptedRunError
 from gbs_core.io import stores
 from gbs_core.io.locks import lock_study
+from gbs_core.io.system_errors import system_error
 from gbs_core.io.terminal import duration
 from gbs_core.pipeline.clearing import clear_stale_results, remove_timestamps
 from gbs_core.pipeline.context import Context
@@ -159,13 +159,8 @@ class Run:
             return InterruptedRunError()
         if isinstance(error, InputError | RunError):
             return error
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            return RunError(
-                f"The disk under {self.context.results} is full ({error.strerror}). Free some "
-                "space; the same command then resumes."
-            )
-        if isinstance(error, PermissionError):
-            return RunError(f"{error.filename} may not be written. Choose another results folder.")
+        if plain := system_error(error, self.context.results):
+            return plain
         return RunError("".join(traceback.format_exception(error)).rstrip())
 
     def _check_folder(self) -> None:
