@@ -35,6 +35,13 @@ def init(folder: Path) -> None:
 @results_option
 @set_option
 @click.option("--scheduler", metavar="ADDRESS", help="Use a running Dask cluster.")
+@click.option("--scheduler-file", type=PATH, metavar="FILE", help="The same, by Dask's file.")
+@click.option(
+    "--worker-wait",
+    type=click.IntRange(min=0),
+    metavar="SECONDS",
+    help="How long that cluster may have no workers. Default: 12 hours.",
+)
 @click.option("-n", "--dry-run", is_flag=True, help="Say what would run, why, and how long.")
 @click.option("-v", "--verbose", is_flag=True, help="Show Snakemake's messages.")
 def run(
@@ -43,6 +50,8 @@ def run(
     results: Path,
     settings: tuple[str, ...],
     scheduler: str | None,
+    scheduler_file: Path | None,
+    worker_wait: int | None,
     dry_run: bool,
     verbose: bool,
 ) -> None:
@@ -50,14 +59,21 @@ def run(
     with _quick_imports():
         from gbs_core.config.parsing import parse_settings
         from gbs_core.config.study import load_study
+        from gbs_core.io.caches import writable_cache
 
-    overrides = parse_settings(settings) + ([("scheduler", scheduler)] if scheduler else [])
+    overrides = parse_settings(settings)
+    if scheduler or scheduler_file:  # Either flag replaces both keys of the study.
+        file = str(scheduler_file.absolute()) if scheduler_file else None
+        overrides += [("scheduler", scheduler or None), ("scheduler_file", file)]
+    if worker_wait is not None:
+        overrides += [("worker_wait", worker_wait)]
     loaded = load_study(study, overrides)
 
-    with _quick_imports():
-        from gbs_core.pipeline.launch import launch
+    with writable_cache():
+        with _quick_imports():
+            from gbs_core.pipeline.launch import launch
 
-    launch(loaded, results, cores or _usable_cores(), dry_run=dry_run, verbose=verbose)
+        launch(loaded, results, cores or _usable_cores(), dry_run=dry_run, verbose=verbose)
 
 
 def _usable_cores() -> int:

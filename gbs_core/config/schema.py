@@ -244,3 +244,7 @@ class StudyConfig(Section):
     """Figures; `false` for a report of tables alone."""
     scheduler: Text | None = None
     """The address of a running Dask scheduler. By default, a local cluster is started."""
+    scheduler_file: File | None = None
+    """Instead of `scheduler`, the file that `dask scheduler --scheduler-file` writes."""
+    worker_wait: Annotated[int, whole(0, 100_000_000)] = 43_200
+    """The seconds to wait while your own scheduler has no workers; by default, 12 hours."""

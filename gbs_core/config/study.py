@@ -53,7 +53,8 @@ class Study:
     def parameters(self) -> dict[str, Any]:
         """Everything that the results depend on, with no path."""
         settings = self.config.model_dump(
-            exclude={"name", "device", "hypotheses", "detectors", "groups", "orbits", "scheduler"}
+            exclude={"name", "device", "hypotheses", "detectors", "groups", "orbits"}
+            | {"scheduler", "scheduler_file", "worker_wait"}
         )
         return settings | {
             "name": self.name,

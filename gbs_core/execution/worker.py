@@ -50,8 +50,13 @@ def version_probe() -> Callable[[], list[str | None]]:
     return versions
 
 
+class _QuietLog(logging.FileHandler):
+    def handleError(self, record: logging.LogRecord) -> None:
+        """On a full disk, each lost line would print a traceback."""
+
+
 def log_to(path: Path) -> None:
-    handler = logging.FileHandler(path, encoding="utf-8")
+    handler = _QuietLog(path, encoding="utf-8")
     handler.setFormatter(logging.Formatter("%(asctime)s %(name)s %(levelname)s %(message)s"))
     for name in ("distributed", "tornado", "asyncio", "py.warnings"):
         logger = logging.getLogger(name)

@@ -25,8 +25,14 @@ class Context:
         self.study, self.results = study, results
         self.paths = ResultPaths(results / study.name)
         self.stop = threading.Event()
+        file = study.config.scheduler_file
         self.cluster = Cluster(
-            cores, study.config.scheduler, self.paths.logs / "dask.log", self.stop
+            cores,
+            study.config.scheduler,
+            self.paths.logs / "dask.log",
+            self.stop,
+            scheduler_file=study.files.folder / Path(file).expanduser() if file else None,
+            worker_wait=study.config.worker_wait,
         )
         self.states: dict[Path, State] = {}
         """As `prepare` wrote them; or, for forecasts while it has yet to run, as it would."""

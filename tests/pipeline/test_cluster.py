@@ -1,5 +1,6 @@
 import json
 import shutil
+import signal
 import socket
 import subprocess
 import threading
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 from distributed import Client
 
+from gbs_core.config.study import load_study
 from tests.lab import Lab, tiny
 from tests.reference import ROOT
 
@@ -86,7 +88,28 @@ def test_a_worker_of_another_version_is_refused(finished, elsewhere, scheduler):
 
 
 def test_a_scheduler_without_workers_is_named(lab, scheduler):
-    assert "has no workers" in lab.run(tiny(), "--scheduler", scheduler, status=1)
+    output = lab.run(tiny(), "--scheduler", scheduler, "--worker-wait", 1, status=1)
+    assert f"Waiting up to 1 s for a worker to join {scheduler}" in output
+    assert "has no workers after 1 s" in output
+
+
+def test_ctrl_c_ends_the_wait_on_a_scheduler_file_beside_the_study(lab, elsewhere, scheduler):
+    study = elsewhere.write(tiny(scheduler_file="scheduler.json"))
+    with lab.start("run", study) as process:
+        try:
+            assert f"12.0 h for a worker to join {scheduler}" in process.stdout.readline()
+            process.send_signal(signal.SIGINT)
+            output, _ = process.communicate(timeout=120)
+        finally:
+            process.kill()
+    assert output == "Error: Interrupted. The same command resumes from here.\n"
+    assert process.returncode == 1
+
+
+def test_where_a_study_runs_is_not_among_its_parameters(lab):
+    where = [{}, {"scheduler": "tcp://127.0.0.1:1"}, {"scheduler_file": "a", "worker_wait": 5}]
+    first, *others = (load_study(lab.write(tiny(**keys))).parameters() for keys in where)
+    assert others == [first, first]
 
 
 def test_an_address_where_nothing_answers_is_named(lab):
