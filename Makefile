@@ -2,9 +2,10 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 INSTALLED := .venv/installed
+LOWEST := .venv-lowest
 GBS_RUN := $(BIN)/gbs run $(if $(filter all,$(CORES)),,--cores $(CORES))
 
-.PHONY: run install test lint paper bench
+.PHONY: run install test test-lowest lint paper bench
 
 run: $(INSTALLED)
 	$(GBS_RUN) config/config.yaml
@@ -26,6 +27,16 @@ lint: $(INSTALLED)
 
 test: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
+
+$(LOWEST)/installed: pyproject.toml tests/lowest/pins.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python tests/lowest/pins.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check --requirement $(LOWEST)/pins.txt --editable . pytest
+	touch $@
+
+# The lowest version that pyproject.toml allows of each dependency.
+test-lowest: $(LOWEST)/installed
+	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -q tests/lowest/tiny_study.py tests/io/test_locks.py tests/test_jit.py
 
 paper: $(INSTALLED)
 	$(GBS_RUN) config/paper-a.yaml

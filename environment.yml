@@ -7,18 +7,18 @@ channels:
 dependencies:
   - python>=3.11
   - click>=8.1
-  - dask-core>=2025.1
-  - distributed>=2025.1
-  - filelock>=3.16
+  - dask-core>=2025.4
+  - distributed>=2025.4
+  - filelock>=3.25
   - h5py>=3.11
   - jinja2>=3.1
   - matplotlib-base>=3.9
-  - numba>=0.61
+  - numba>=0.62
   - numcodecs>=0.14
   - numpy>=2.0
   - openpyxl>=3.1
   - psutil>=6.0
-  - pydantic>=2.9
+  - pydantic>=2.11
   - pyyaml>=6.0
   - rich>=13.9
   - scipy>=1.15
