@@ -6,6 +6,7 @@ from pathlib import Path
 
 from gbs_core.config.study import Study
 from gbs_core.errors import RunError
+from gbs_core.io.system_errors import full_disk
 from gbs_core.io.terminal import say
 from gbs_core.pipeline.invocation import workflow_folder
 from gbs_core.pipeline.run import Run
@@ -32,6 +33,8 @@ def launch(study: Study, results: Path, cores: int, *, dry_run: bool, verbose: b
             run.begin(run.reasons)
             _call_snakemake(run, cores, verbose)
         except OSError as error:
+            if run.has_reported:  # Closing the log on a full disk fails too.
+                sys.exit(1)
             raise run.explained(error) from None
         finally:
             run.close()
@@ -62,5 +65,6 @@ def _call_snakemake(run: Run, cores: int, verbose: bool) -> None:
             snakemake.cli.main(arguments)
         except SystemExit as stop:
             if stop.code and not run.has_reported:
-                raise RunError(f"Snakemake failed; see {log}.") from None
+                cause = run.failure or full_disk(run.context.results)
+                raise cause or RunError(f"Snakemake failed; see {log}.") from None
             sys.exit(stop.code)

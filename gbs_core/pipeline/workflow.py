@@ -18,6 +18,7 @@ from snakemake.io import directory, flag
 
 from gbs_core.errors import InputError, RunError
 from gbs_core.execution.cluster import InterruptedRunError
+from gbs_core.io.system_errors import full_disk, system_error
 from gbs_core.io.terminal import say
 from gbs_core.pipeline.invocation import named_targets, study_loader
 from gbs_core.pipeline.launch import open_runs, print_outcome
@@ -130,6 +131,7 @@ class Pipeline:
         failure = self._run.failure
         if failure is None and self._run.context.stop.is_set():
             failure = InterruptedRunError()
+        failure = failure or full_disk(self._run.context.results)
         self._run.close()
         self._run.has_reported = True
         _exit_with(failure or RunError(f"Snakemake failed; see {self._run.paths.logs}."))
@@ -233,6 +235,8 @@ def _exiting_plainly() -> Iterator[None]:
         yield
     except (InputError, RunError) as error:
         _exit_with(error)
+    except (OSError, MemoryError) as error:
+        _exit_with(system_error(error) or error)
 
 
 def _exit_with(error: Exception) -> NoReturn:

@@ -81,7 +81,6 @@ def test_eight_of_nine_workers_may_die_in_a_row(tmp_path, capfd):
             while not holders:
                 await asyncio.sleep(0.1)
                 tasks = [task for task in theirs.scheduler.tasks.values() if task.processing_on]
-                tasks = [task for task in tasks if task.key.startswith("square")]
                 holders = [task.processing_on for task in sorted(tasks, key=lambda t: t.priority)]
             kill(theirs.workers[holders[0].name])
             while holders[0].address in theirs.scheduler.workers:
