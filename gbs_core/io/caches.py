@@ -27,7 +27,6 @@ def writable_cache() -> Iterator[None]:
         return
     earlier = os.environ.get(_VARIABLE)
     with tempfile.TemporaryDirectory(prefix="gbs-cache-", ignore_cleanup_errors=True) as folder:
-        check_room(Path(folder))
         os.environ[_VARIABLE] = folder
         try:
             yield

@@ -7,8 +7,9 @@ import asyncio
 import errno
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
+import dask
 import pytest
 from distributed import LocalCluster, get_worker
 
@@ -32,23 +33,28 @@ def unchanged_process(monkeypatch):
 
 @contextmanager
 def own_cluster(tmp_path, workers, stop=None, **options):
-    with LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        processes=False,
-        protocol="tcp://",
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        local_directory=tmp_path,
-        memory_limit=0,
-    ) as theirs:
+    with (
+        ExitStack() as at_the_end,
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            processes=False,
+            protocol="tcp://",
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            local_directory=tmp_path,
+            memory_limit=0,
+        ) as theirs,
+    ):
         stop = stop or threading.Event()
         ours = Cluster(1, theirs.scheduler_address, tmp_path / "dask.log", stop, **options)
         try:
             yield theirs, ours
         finally:
             ours.close()
+            # Closing would wait 30 s for a scheduler that a test has ended.
+            at_the_end.enter_context(dask.config.set({"distributed.comm.timeouts.connect": "1s"}))
 
 
 def kill(victim):
