@@ -13,7 +13,7 @@ from gbs_core.io.accumulators import snapshots_in
 from gbs_core.io.archive import contents
 from gbs_core.io.archive.survey import MALFORMED, read_study_record
 from gbs_core.io.files import UNFINISHED_PREFIX, is_litter, remove
-from gbs_core.io.locks import is_held, lock_of, try_lock
+from gbs_core.io.locks import MARKER, is_held, lock_of, try_lock, unlock_advice
 from gbs_core.io.paths import ACCUMULATORS, ResultPaths
 from gbs_core.io.wording import counted, first_few, physics_text, size_text
 
@@ -46,7 +46,8 @@ def clean(results: Path, *, delete: bool) -> Iterator[str]:
             is_free = _remove(each, results, entries) if delete else _is_free(each)
             gone += [each] * is_free
             line = f"{size_text(each.size):>8}  {each.path.relative_to(results)}  {each.words}"
-            yield line if is_free else f"{line} (in use, so it stays)"
+            advice = unlock_advice(each.guard) if each.guard else ""
+            yield line if is_free else f"{line} (in use, so it stays){advice}"
     total = f"{counted(len(gone), 'item')}, {size_text(sum(each.size for each in gone))}"
     if not gone:
         yield f"Nothing to remove in {results}."
@@ -77,7 +78,7 @@ def _running(paths: ResultPaths) -> RunError:
     # Its study.json may still be that of the run before.
     return RunError(
         f"A run is working on {paths.folder}, and may need any stored samples. "
-        "Clean when it has ended."
+        f"Clean when it has ended.{unlock_advice(paths.folder)}"
     )
 
 
@@ -121,7 +122,10 @@ def _unused(results: Path, studies: Sequence[ResultPaths]) -> list[_Unused]:
 
 def _foreign_in(folder: Path) -> list[str]:
     own = [each.path for each in snapshots_in(folder) if stores.holds_only_store_files(each.path)]
-    others = (path.name for path in sorted(set(folder.iterdir()) - {lock_of(folder), *own}))
+    others = (
+        path.name
+        for path in sorted(set(folder.iterdir()) - {lock_of(folder), folder / MARKER, *own})
+    )
     return [name for name in others if not (is_litter(name) or name.startswith(UNFINISHED_PREFIX))]
 
 

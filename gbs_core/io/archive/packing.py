@@ -15,13 +15,13 @@ from gbs_core.io.archive import contents
 from gbs_core.io.archive.survey import survey_accumulator, survey_study
 from gbs_core.io.archive.zip_file import MANIFEST, is_archive
 from gbs_core.io.files import UNFINISHED_PREFIX, is_litter, replacing
-from gbs_core.io.locks import try_lock, waiting_for
+from gbs_core.io.locks import MARKER, try_lock, unlock_advice, waiting_for
 from gbs_core.io.ownership import WrittenFiles
 from gbs_core.io.paths import ACCUMULATORS, ResultPaths
 from gbs_core.io.wording import counted, first_few, size_text
 from gbs_core.model.registry import EXPERIMENT
 
-_OF_THIS_MACHINE = ("logs", ".snakemake", ".lock", ".source.json", "inputs")
+_OF_THIS_MACHINE = ("logs", ".snakemake", ".lock", MARKER, ".source.json", "inputs")
 
 
 def export_study(
@@ -35,7 +35,10 @@ def export_study(
     with ExitStack() as held:
         if can_lock:
             if (lock := try_lock(paths.lock)) is None:
-                raise RunError(f"A run is working on {folder}. Export it when that has ended.")
+                raise RunError(
+                    f"A run is working on {folder}. Export it when that has ended."
+                    + unlock_advice(folder)
+                )
             held.callback(lock.release)
         study = survey_study(paths)
         _refuse_damage(study["damage"])
