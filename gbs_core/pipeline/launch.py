@@ -4,7 +4,6 @@ import sys
 from contextlib import ExitStack, chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
 
-from gbs_core.config.hints import study_hints
 from gbs_core.config.readings import reading_lines
 from gbs_core.config.study import Study
 from gbs_core.errors import RunError
@@ -33,8 +32,6 @@ def launch(study: Study, results: Path, cores: int, *, dry_run: bool, verbose: b
     elif dry_run:
         say("\n".join(run.forecast()))
     else:
-        for hint in study_hints(study):
-            say(f"Warning: {hint}")
         try:
             run.begin(run.reasons)
             _call_snakemake(run, cores, verbose)

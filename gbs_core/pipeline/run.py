@@ -20,7 +20,7 @@ from gbs_core.io.locks import lock_study
 from gbs_core.io.ownership import WrittenFiles
 from gbs_core.io.paths import STORE_FOLDERS
 from gbs_core.io.system_errors import system_error
-from gbs_core.io.terminal import duration
+from gbs_core.io.terminal import duration, say
 from gbs_core.pipeline.clearing import clear_stale_results, remove_timestamps
 from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import Job
@@ -116,6 +116,8 @@ class Run:
         with threadpool_limits(cluster.cores):
             for job in due:
                 job.check()
+        for hint in study_hints(self.context.study):
+            say(f"Warning: {hint}")
         self._resources.callback(lock_study(self.paths).release)
         self._resources.callback(lambda: remove_timestamps(self.paths, _outputs(self._every_job)))
         self._resources.callback(cluster.close)

@@ -16,6 +16,7 @@ from typing import Any, NoReturn
 from snakemake.exceptions import WorkflowError
 from snakemake.io import directory, flag
 
+from gbs_core.config.readings import reading_lines
 from gbs_core.errors import InputError, RunError
 from gbs_core.execution.cluster import InterruptedRunError
 from gbs_core.io.system_errors import full_disk, system_error
@@ -187,6 +188,8 @@ class Pipeline:
                     f"{file} may be out of date, and no job here would make it again. Run the "
                     f"whole study, or name a file that its rules write under {self._folder}."
                 )
+        for line in reading_lines(run.context.study) if will_run and not self._is_launched else ():
+            say(line, stderr=True)
         if workflow.dryrun or not will_run:
             return
         if workflow.touch:

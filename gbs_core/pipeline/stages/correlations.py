@@ -28,7 +28,10 @@ _MUCH_BETTER = 4.0
 
 def correlations_job(context: Context, experiment: Experiment, shots: Job) -> Job:
     study, name = context.study, experiment.detector
-    source = shots.stores.get(moments_store(context, experiment), experiment.mode_means_shots)
+    means = None if experiment.mode_means is None else experiment.mode_means.tolist()
+    source = shots.stores.get(
+        moments_store(context, experiment), [means, experiment.mode_means_shots]
+    )
     detections = {
         context.paths.correlations(hypothesis, name): Detection(context, study, hypothesis, name)
         for hypothesis in study.hypotheses
