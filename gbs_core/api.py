@@ -1,23 +1,26 @@
 """The short way from a device and a detector to labelled probabilities, in this process."""
 
 import warnings
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal, get_args
 
-import numpy as np
 import xarray as xr
 
-from gbs_core.errors import InputError, SelfCheckWarning
+from gbs_core.arguments import check_choice, refusal, whole_number
+from gbs_core.errors import SelfCheckWarning
 from gbs_core.io.datasets import labelled
 from gbs_core.model.binning import Groups, OrbitMethod, Orbits, Statistic
 from gbs_core.model.detectors import Detector
-from gbs_core.model.device import Device
+from gbs_core.model.detectors.base import check_detector
+from gbs_core.model.device import Device, check_device
 from gbs_core.model.hypotheses import light_of
 from gbs_core.simulation.haar_average import haar_assumption_warnings, haar_average_table
 from gbs_core.simulation.phase_space.ensemble import Ensemble
 from gbs_core.simulation.phase_space.simulate import estimate_from_sums, sum_samples
 from gbs_core.simulation.streams import Stream, whole_chunks
 from gbs_core.validation.self_checks import all_checks
+
+_LARGEST = 2**62
 
 
 def orbit_probabilities(
@@ -34,8 +37,9 @@ def orbit_probabilities(
 
     A failed self-check raises a `SelfCheckWarning`.
     """
-    if method not in ("auto", "full", "folded"):
-        raise InputError(f"method: got {method!r}; use auto, full or folded.")
+    check_device(device)
+    check_detector(detector)
+    check_choice("method", method, get_args(OrbitMethod))
     orbits = Orbits(_most_doubles(max_doubles), method)
     return _sampled(device, detector, orbits, hypothesis, samples, seed)
 
@@ -53,14 +57,11 @@ def group_probabilities(
 
     Without `groups`, all outputs form one. A failed self-check raises a `SelfCheckWarning`.
     """
-    try:
-        lists = [range(device.modes)] if groups is None else groups
-        outputs = tuple(tuple(sorted(_whole("groups", o, 0) for o in group)) for group in lists)
-    except TypeError:
-        raise InputError(
-            f"groups: got {groups!r}; give lists of outputs, as in [[0, 1], [2]]."
-        ) from None
-    statistic = Groups(outputs)
+    check_device(device)
+    check_detector(detector)
+    lists = [range(device.modes)] if groups is None else _members(groups, groups)
+    outputs = ([whole_number("groups", o, 0) for o in _members(each, groups)] for each in lists)
+    statistic = Groups(tuple(tuple(sorted(group)) for group in outputs))
     statistic.check(device.modes)
     return _sampled(device, detector, statistic, hypothesis, samples, seed)
 
@@ -76,6 +77,8 @@ def haar_average_orbits(
 
     A device that does not meet the formula's assumptions raises a `SelfCheckWarning`.
     """
+    check_device(device)
+    check_detector(detector)
     table = haar_average_table(light_of(device, hypothesis), detector, _most_doubles(max_doubles))
     dataset = labelled(Orbits.axes, table.window, probability=table.values)
     dataset.attrs = {"hypothesis": hypothesis}
@@ -91,10 +94,10 @@ def _sampled(
     seed: int,
 ) -> xr.Dataset:
     count, ensemble = (
-        whole_chunks(_whole("samples", samples, 1)),
+        whole_chunks(whole_number("samples", samples, 1, _LARGEST)),
         Ensemble(light_of(device, hypothesis)),
     )
-    stream = Stream(_whole("seed", seed, 0), "ensemble", hypothesis)
+    stream = Stream(whole_number("seed", seed, 0, _LARGEST), "ensemble", hypothesis)
     targets = [ensemble.photon_spec(), ensemble.table_spec(detector, statistic)]
     sums = sum_samples(ensemble.sampler, targets, stream, 0, count)
     photons, estimate = (estimate_from_sums(each, count) for each in sums)
@@ -113,12 +116,16 @@ def _with_warnings(dataset: xr.Dataset, remarks: list[str], stacklevel: int) -> 
 
 
 def _most_doubles(value: int | Literal["all"]) -> int | None:
-    return None if value == "all" else _whole("max_doubles", value, 0)
+    if isinstance(value, str):
+        if value != "all":
+            raise refusal("max_doubles", value, 'use a whole number, or "all"')
+        return None
+    return whole_number("max_doubles", value, 0, _LARGEST)
 
 
-def _whole(name: str, value: object, lowest: int) -> int:
-    if isinstance(value, int | float | np.integer | np.floating) and 0 <= value - lowest < 2**62:
-        whole = int(value)
-        if whole == value:
-            return whole
-    raise InputError(f"{name}: got {value!r}; use a whole number, {lowest} or more.")
+def _members(collection: object, groups: object) -> list[object]:
+    """Text and dictionaries can be iterated too, but give letters and keys."""
+    is_list = not isinstance(collection, str | bytes | Mapping) and getattr(collection, "ndim", 1)
+    if not (is_list and isinstance(collection, Iterable)):
+        raise refusal("groups", groups, "give lists of outputs, as in [[0, 1], [2]]")
+    return list(collection)

@@ -1,5 +1,6 @@
 """A device: squeezed sources, an interferometer and loss."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -7,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import svds
 
+from gbs_core.arguments import check_choice, check_instance, complex_array, real_array, whole_number
 from gbs_core.arrays import ComplexArray, FloatArray
 from gbs_core.errors import InputError
 
 Sources = Literal["single-mode", "two-mode"]
 
 MAX_SQUEEZING = 5.0
+SQUEEZING_PER_DB = math.log(10) / 20
 # A unitary printed to six decimals has a gain this close to 1.
 _GAIN_TOLERANCE = 1e-5
 _DENSE_SVD_LIMIT = 1000
@@ -24,7 +27,8 @@ class Device:
 
     `transmission` is outputs by inputs and may hold loss. `squeezing` (r, of either sign) and
     `thermalization` (epsilon) are a number, or one value per source. `efficiency` is a number, or
-    one value per output. A two-mode source k feeds inputs 2k and 2k + 1.
+    one value per output. A two-mode source k feeds inputs 2k and 2k + 1. `squeezing_db` may
+    stand in for `squeezing`, with r = dB * ln(10) / 20.
     """
 
     transmission: ComplexArray
@@ -36,18 +40,20 @@ class Device:
     def __init__(
         self,
         transmission: ArrayLike,
-        squeezing: ArrayLike,
+        squeezing: ArrayLike | None = None,
         *,
+        squeezing_db: ArrayLike | None = None,
         thermalization: ArrayLike = 0.0,
         efficiency: ArrayLike = 1.0,
         sources: Sources = "single-mode",
     ) -> None:
-        matrix = np.array(transmission, dtype=np.complex128, order="C")
+        matrix = complex_array("transmission", transmission)
         check_transmission(matrix)
         count = source_count(matrix.shape[1], sources)
+        efficiency = real_array("efficiency", efficiency, booleans=True)  # False: a dead output.
         fields = {
             "transmission": matrix,
-            "squeezing": checked_squeezing(squeezing, count),
+            "squeezing": _squeezing_from_either(squeezing, squeezing_db, count),
             "thermalization": checked_fractions("thermalization", thermalization, count, "source"),
             "efficiency": checked_fractions("efficiency", efficiency, len(matrix), "output"),
             "sources": sources,
@@ -60,8 +66,9 @@ class Device:
         cls,
         modes: int,
         inputs: int,
-        squeezing: ArrayLike,
+        squeezing: ArrayLike | None = None,
         *,
+        squeezing_db: ArrayLike | None = None,
         thermalization: ArrayLike = 0.0,
         efficiency: ArrayLike = 1.0,
         sources: Sources = "single-mode",
@@ -71,6 +78,7 @@ class Device:
         return cls(
             haar_columns(modes, inputs, seed),
             squeezing,
+            squeezing_db=squeezing_db,
             thermalization=thermalization,
             efficiency=efficiency,
             sources=sources,
@@ -81,19 +89,35 @@ class Device:
         return int(self.transmission.shape[0])
 
 
+def check_device(device: object) -> None:
+    advice = "give a Device, from Device(transmission, squeezing) or Device.haar(...)"
+    check_instance("device", device, Device, advice)
+
+
 def haar_columns(modes: int, inputs: int, seed: int) -> ComplexArray:
     """The first columns of a Haar-random unitary (Mezzadri, arXiv:math-ph/0609050)."""
+    modes, inputs = whole_number("modes", modes, 1), whole_number("inputs", inputs, 0)
     if not 1 <= inputs <= modes:
         raise InputError(f"inputs: got {inputs} for {modes} modes; use 1 to {modes} inputs.")
-    normals = np.random.default_rng(seed).standard_normal((inputs, modes, 2))
+    normals = _generator(seed).standard_normal((inputs, modes, 2))
     columns, triangle = np.linalg.qr(normals.view(np.complex128)[..., 0].T)
     diagonal = np.diagonal(triangle)
     return np.asarray(columns * (diagonal / np.abs(diagonal)))
 
 
+def _generator(seed: object) -> np.random.Generator:
+    """From a whole number, or from any of NumPy's other kinds of seed."""
+    random = np.random
+    kinds = (random.Generator, random.BitGenerator, random.SeedSequence, random.RandomState)
+    if seed is None or isinstance(seed, kinds):
+        return random.default_rng(seed)
+    if isinstance(seed, list | tuple | range) or (isinstance(seed, np.ndarray) and seed.ndim):
+        return random.default_rng([whole_number("seed", each, 0) for each in seed])
+    return random.default_rng(whole_number("seed", seed, 0))
+
+
 def source_count(inputs: int, sources: str) -> int:
-    if sources not in get_args(Sources):
-        raise InputError(f"sources: got {sources!r}; use single-mode or two-mode.")
+    check_choice("sources", sources, get_args(Sources))
     if sources == "single-mode":
         return inputs
     if inputs % 2:
@@ -131,6 +155,17 @@ def checked_squeezing(values: ArrayLike, count: int) -> FloatArray:
     return _checked("squeezing", values, count, "source", *limits, ": r, which is dB / 8.686")
 
 
+def _squeezing_from_either(
+    squeezing: ArrayLike | None, decibels: ArrayLike | None, count: int
+) -> FloatArray:
+    if squeezing is not None and decibels is None:
+        return checked_squeezing(squeezing, count)
+    if squeezing is None and decibels is not None:
+        most = MAX_SQUEEZING / SQUEEZING_PER_DB
+        return SQUEEZING_PER_DB * _checked("squeezing_db", decibels, count, "source", -most, most)
+    raise InputError("squeezing: give either squeezing (r) or squeezing_db, and not both.")
+
+
 def checked_fractions(key: str, values: ArrayLike, count: int, owner: str) -> FloatArray:
     return _checked(key, values, count, owner, 0.0, 1.0)
 
@@ -144,7 +179,7 @@ def _checked(
     highest: float,
     unit: str = "",
 ) -> FloatArray:
-    array = np.asarray(values, dtype=np.float64)
+    array = real_array(key, values)
     if array.shape not in {(), (count,)}:
         raise InputError(
             f"{key}: got {array.size} values for {count} {owner}s; "

@@ -16,9 +16,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gbs_core.arguments import (
+    check_choice,
+    check_instance,
+    real_number,
+    square_matrix,
+    whole_numbers,
+)
 from gbs_core.arrays import ComplexArray, FloatArray, IntArray
 from gbs_core.errors import InputError
-from gbs_core.model.device import Device
+from gbs_core.model.device import Device, check_device
 from gbs_core.model.hypotheses import light_of
 from gbs_core.model.light import Light
 
@@ -27,6 +34,7 @@ EPSILON = float(np.finfo(np.float64).eps)
 _ROUNDING = 16 * EPSILON
 # A covariance printed to nine digits breaks symmetry or the uncertainty relation by this much.
 _COVARIANCE_TOLERANCE = 1e-8
+_HOW_TO_BUILD = "use GaussianState.from_device(device) or GaussianState.from_covariance(...)"
 
 
 class Blocks(NamedTuple):
@@ -67,6 +75,7 @@ class GaussianState:
     """A Gaussian state of zero mean. Build one with `from_device` or `from_covariance`."""
 
     def __init__(self, moments: Moments) -> None:
+        check_instance("GaussianState", moments, Moments, _HOW_TO_BUILD)
         if moments.network is not None and len(moments.network) <= moments.network.shape[1]:
             moments = replace(
                 moments, sources=moments.sources.behind(moments.network), network=None
@@ -79,6 +88,7 @@ class GaussianState:
     @classmethod
     def from_device(cls, device: Device, hypothesis: str = "squeezed") -> "GaussianState":
         """The light at a device's detectors, if its sources are as the hypothesis says."""
+        check_device(device)
         return cls.from_light(light_of(device, hypothesis))
 
     @classmethod
@@ -108,6 +118,7 @@ class GaussianState:
 
     @classmethod
     def from_light(cls, light: Light) -> "GaussianState":
+        check_instance("light", light, Light, _HOW_TO_BUILD)
         lit = np.flatnonzero((light.photons != 0) | (light.coherence != 0))
         network = light.transmission[:, lit]
         photons, coherence = light.photons[lit], light.coherence[lit]
@@ -142,13 +153,8 @@ class GaussianState:
 
     def marginal(self, outputs: Sequence[int] | IntArray) -> "GaussianState":
         """The state of some outputs (from 0, in the order given), with the others ignored."""
-        kept = np.asarray(outputs)
-        if (
-            kept.ndim != 1
-            or kept.dtype.kind not in "iu"
-            or not 0 < len(np.unique(kept)) == len(kept)
-            or not 0 <= kept.min() <= kept.max() < self.modes
-        ):
+        kept = whole_numbers("outputs", outputs)
+        if not 0 < len(np.unique(kept)) == len(kept) or kept.max() >= self.modes:
             raise InputError(
                 f"outputs: got {np.array2string(kept, threshold=12)}; "
                 f"give one or more different whole numbers from 0 to {self.modes - 1}."
@@ -190,6 +196,10 @@ class GaussianState:
         return self._attenuations[transmission]
 
 
+def check_state(state: object) -> None:
+    check_instance("state", state, GaussianState, _HOW_TO_BUILD)
+
+
 def _solve(moments: Moments) -> tuple[Blocks, float]:
     """The matrix over the sources that the network turns into A, and log P(vacuum)."""
     sources = moments.sources.full()
@@ -216,11 +226,11 @@ def _output_moments(moments: Moments) -> tuple[FloatArray, FloatArray]:
 
 
 def _xxpp_at_unit_hbar(matrix: ArrayLike, ordering: str, hbar: float) -> FloatArray:
-    if ordering not in ("xxpp", "xpxp"):
-        raise InputError(f"ordering: got {ordering!r}; use 'xxpp' or 'xpxp'.")
-    if not (isinstance(hbar, int | float | np.integer | np.floating) and 0 < hbar < math.inf):
+    check_choice("ordering", ordering, ("xxpp", "xpxp"))
+    hbar = real_number("hbar", hbar)
+    if not 0 < hbar < math.inf:
         raise InputError(f"hbar: got {hbar!r}; give a positive number, twice the vacuum variance.")
-    given = checked_square("covariance", matrix)
+    given = square_matrix("covariance", matrix)
     if len(given) % 2 or not given.size:
         raise InputError(f"covariance: got shape {given.shape}; give two rows for each mode.")
     tolerance = _COVARIANCE_TOLERANCE * np.abs(given).max()
@@ -237,19 +247,6 @@ def _xxpp_at_unit_hbar(matrix: ArrayLike, ordering: str, hbar: float) -> FloatAr
     if ordering == "xpxp":
         order = np.concatenate([order[0::2], order[1::2]])
     return np.asarray(given.real[np.ix_(order, order)] / hbar)
-
-
-def checked_square(key: str, matrix: ArrayLike) -> ComplexArray:
-    try:
-        array = np.asarray(matrix, dtype=np.complex128)
-    except (TypeError, ValueError):
-        raise InputError(f"{key}: this is no array of numbers; give a square matrix.") from None
-    if array.ndim != 2 or array.shape[0] != array.shape[1]:
-        raise InputError(f"{key}: got shape {array.shape}; give a square matrix.")
-    if not np.isfinite(array).all():
-        row, column = np.argwhere(~np.isfinite(array))[0]
-        raise InputError(f"{key}: entry [{row}, {column}] is not finite; give finite numbers.")
-    return array
 
 
 def _uncertainty_shortfall(moments: Blocks, size: float) -> float:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from scipy import special
 
+from gbs_core.arguments import check_instance, real_number, whole_number
 from gbs_core.arrays import FloatArray
 from gbs_core.errors import InputError
 
@@ -51,6 +52,7 @@ class Detector(ABC):
                     break
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "dark_counts", real_number("dark_counts", self.dark_counts))
         if not 0 <= self.dark_counts <= MAX_DARK_COUNTS:
             raise InputError(
                 f"dark_counts: got {self.dark_counts}; "
@@ -74,7 +76,7 @@ class Detector(ABC):
         # Responses are cached by the fields, so two detectors must not differ in anything else.
         for name in vars(self).keys() - {each.name for each in fields(self)}:
             raise InputError(f"{type(self).__name__}.{name}: make it a field of the dataclass.")
-        return _cached_response(self, max_photons)
+        return _cached_response(self, whole_number("max_photons", max_photons, 0))
 
     def without_dark_counts(self) -> "Detector":
         return replace(self, dark_counts=0.0)
@@ -105,6 +107,11 @@ class Detector(ABC):
     def can_give(self, clicks: int) -> bool:
         """False only if no light can cause so many clicks."""
         return self.max_clicks is None or clicks <= self.max_clicks
+
+
+def check_detector(detector: object) -> None:
+    advice = "give a detector with its parentheses, such as PNR(), OnOff() or APD(dead_time=0.05)"
+    check_instance("detector", detector, Detector, advice)
 
 
 @lru_cache(maxsize=64)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gbs_core.arguments import whole_number
 from gbs_core.arrays import FloatArray
-from gbs_core.errors import InputError
 from gbs_core.model.detectors.base import ClosedForm, Detector
 
 
@@ -19,8 +19,7 @@ class ClickArray(Detector):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.bins, int | np.integer) or self.bins < 1:
-            raise InputError(f"bins: got {self.bins}; use a whole number, 1 or more.")
+        object.__setattr__(self, "bins", whole_number("bins", self.bins, 1))
 
     @property
     def max_clicks(self) -> int:
@@ -28,7 +27,7 @@ class ClickArray(Detector):
 
     @property
     def closed_form(self) -> ClosedForm:
-        return ClosedForm("bins", int(self.bins))
+        return ClosedForm("bins", self.bins)
 
     def _photon_response(self, max_photons: int) -> FloatArray:
         lit_share = np.arange(min(self.bins, max_photons) + 1) / self.bins

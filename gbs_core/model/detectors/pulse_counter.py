@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
+from gbs_core.arguments import real_array, real_number
 from gbs_core.arrays import FloatArray
 from gbs_core.errors import InputError
 from gbs_core.model.detectors.base import ClosedForm, Detector
@@ -30,10 +31,10 @@ class PulseCounter(Detector):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _check_time("dead_time", self.dead_time, 1.0)
+        self._set_time("dead_time", 1.0)
         if self.pulse_shape is None:
             return
-        samples = np.asarray(self.pulse_shape, dtype=np.float64)
+        samples = real_array("pulse_shape", self.pulse_shape, booleans=True)
         if samples.ndim != 1 or len(samples) < 2:
             raise InputError(f"pulse_shape: got shape {samples.shape}; give 2 or more intensities.")
         wrong = samples[~(np.isfinite(samples) & (samples >= 0))]
@@ -43,6 +44,15 @@ class PulseCounter(Detector):
                 "give intensities that are finite, 0 or more, and not all 0."
             )
         object.__setattr__(self, "pulse_shape", tuple(samples.tolist()))
+
+    def _set_time(self, key: str, highest: float) -> None:
+        time = real_number(key, getattr(self, key))
+        if not 0 <= time <= highest:
+            raise InputError(
+                f"{key}: got {getattr(self, key)}; "
+                f"give a fraction of the measurement window, from 0 to {highest:g}."
+            )
+        object.__setattr__(self, key, time)
 
     @property
     def max_clicks(self) -> int | None:
@@ -116,15 +126,8 @@ class SNSPD(PulseCounter):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _check_time("relaxation_time", self.relaxation_time, 100.0)
+        self._set_time("relaxation_time", 100.0)
 
     @property
     def _recovery_time(self) -> float:
         return self.relaxation_time
-
-
-def _check_time(key: str, value: float, highest: float) -> None:
-    if not 0 <= value <= highest:
-        raise InputError(
-            f"{key}: got {value}; give a fraction of the measurement window, from 0 to {highest:g}."
-        )

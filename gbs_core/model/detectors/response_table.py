@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gbs_core.arguments import real_array
 from gbs_core.arrays import FloatArray
 from gbs_core.errors import InputError
 from gbs_core.model.detectors.base import Detector
@@ -26,7 +27,7 @@ class ResponseTable(Detector):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        table = np.asarray(self.table, dtype=np.float64)
+        table = real_array("table", self.table, booleans=True)
         if table.ndim != 2 or min(table.shape) < 2:
             raise InputError(
                 f"response: got shape {table.shape}; give a row for each click number and a "

@@ -11,10 +11,11 @@ from itertools import combinations
 
 import numpy as np
 
+from gbs_core.arguments import whole_number
 from gbs_core.arrays import IntArray
-from gbs_core.errors import InputError
 from gbs_core.model.detectors import Detector
-from gbs_core.model.gaussian_state import GaussianState
+from gbs_core.model.detectors.base import check_detector
+from gbs_core.model.gaussian_state import GaussianState, check_state
 from gbs_core.simulation.exact.precision import LOOSEST, time_limit
 from gbs_core.simulation.exact.probability import probability_within, seconds_within
 
@@ -42,8 +43,8 @@ class DirectEstimate:
 
 def orbit_size(modes: int, singles: int, doubles: int) -> int:
     """The number of patterns in an orbit, exactly."""
-    for key, value in (("modes", modes), ("singles", singles), ("doubles", doubles)):
-        _check_count(key, value, 0)
+    modes = whole_number("modes", modes, 0)
+    singles, doubles = _checked_orbit(singles, doubles)
     if singles + doubles > modes:
         return 0
     return math.comb(modes, singles) * math.comb(modes - singles, doubles)
@@ -65,7 +66,10 @@ def direct_orbit_probability(
     1,000 for pure or very uneven light. Unless `force`, it refuses an orbit of which one pattern
     would take over a minute. `direct_orbit_seconds` gives the cost of the whole.
     """
-    _check_count("seed", seed, 0)
+    check_state(state)
+    check_detector(detector)
+    singles, doubles = _checked_orbit(singles, doubles)
+    seed, limit = whole_number("seed", seed, 0), time_limit(force)
     size, used = _size_and_patterns_used(state, detector, singles, doubles, patterns)
     enumerated = used == size
     if used == 0:
@@ -75,7 +79,7 @@ def direct_orbit_probability(
     else:
         members = _random_patterns(state.modes, singles, doubles, used, seed)
     results = [
-        probability_within(state, detector, member, _tolerances(enumerated), time_limit(force))
+        probability_within(state, detector, member, _tolerances(enumerated), limit)
         for member in members
     ]
     logs = np.array([result.log_probability for result in results])
@@ -115,10 +119,10 @@ def _size_and_patterns_used(
 ) -> tuple[int, int]:
     """The size counts only patterns that the detector can give."""
     size = orbit_size(state.modes, singles, doubles)
-    _check_count("patterns", patterns, 1 if size <= 1 else 2)
+    patterns = whole_number("patterns", patterns, 1 if size <= 1 else 2)
     if doubles and detector.max_clicks == 1:
         return 0, 0
-    return size, min(size, int(patterns))
+    return size, min(size, patterns)
 
 
 def _all_patterns(modes: int, singles: int, doubles: int) -> Iterator[IntArray]:
@@ -133,13 +137,12 @@ def _all_patterns(modes: int, singles: int, doubles: int) -> Iterator[IntArray]:
 def _random_patterns(
     modes: int, singles: int, doubles: int, count: int, seed: int
 ) -> Iterator[IntArray]:
-    key = (_STREAM, int(singles), int(doubles))
-    generator = np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=key))
+    key = (_STREAM, singles, doubles)
+    generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
     first = np.repeat([1, 2, 0], [singles, doubles, modes - singles - doubles])
     for _ in range(count):
         yield generator.permutation(first)
 
 
-def _check_count(key: str, value: int, lowest: int) -> None:
-    if not isinstance(value, int | np.integer) or value < lowest:
-        raise InputError(f"{key}: got {value!r}; use a whole number, {lowest} or more.")
+def _checked_orbit(singles: int, doubles: int) -> tuple[int, int]:
+    return whole_number("singles", singles, 0), whole_number("doubles", doubles, 0)

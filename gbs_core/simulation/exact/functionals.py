@@ -9,10 +9,12 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gbs_core.arguments import checked_flag, square_matrix
 from gbs_core.arrays import ComplexArray
 from gbs_core.errors import InputError
 from gbs_core.model.detectors import ClickArray, Detector
-from gbs_core.model.gaussian_state import EPSILON, Blocks, GaussianState, checked_square
+from gbs_core.model.detectors.base import check_detector
+from gbs_core.model.gaussian_state import EPSILON, Blocks, GaussianState
 from gbs_core.simulation.exact import precision
 from gbs_core.simulation.exact.arithmetic import ComplexDoubleDouble, Floats, working_digits
 from gbs_core.simulation.exact.elimination import apply_rules, series_length
@@ -43,15 +45,16 @@ def hafnian(
     Row and column i are taken `repeats[i]` times, by default once. An odd size gives 0, and an
     empty matrix 1. Where float64 leaves under 8 digits, the sum is carried in 32.
     """
-    given = checked_square("matrix", matrix)
+    given = square_matrix("matrix", matrix)
     _check_equal(given, given.T, "a symmetric matrix")
+    limit = precision.time_limit(force)
     once = np.ones(len(given))
     counts = checked_pattern(once if repeats is None else repeats, len(given), "repeats")
     pairs, odd = divmod(int(counts.sum()), 2)
     if odd or not pairs:
         return FunctionalValue(complex(not odd), 0.0)
     rules = [photon_number_rule(1)] * min(pairs, 1000)
-    _check_cost(f"a hafnian of size {2 * pairs}", _COMPLEX_COST * precision.seconds(rules), force)
+    _check_cost(f"a hafnian of size {2 * pairs}", _COMPLEX_COST * precision.seconds(rules), limit)
     rows = np.repeat(np.arange(len(given)), counts)
     balanced, exponent = _balanced(given[np.ix_(rows, rows)] * (1 - np.eye(len(rows))))
     # haf(B) is the multilinear coefficient of det(I - diag(t) R B R^T)^(-1/2), where R^T R swaps
@@ -89,7 +92,7 @@ def torontonian(matrix: ArrayLike, *, force: bool = False) -> FunctionalValue[fl
     A = I - sigma_Q^-1 is 2N by 2N, with mode i in rows i and N + i, as in thewalrus. It has the
     form [[C, B], [conj(B), conj(C)]] with C Hermitian and B symmetric.
     """
-    modes = len(checked_square("matrix", matrix)) // 2
+    modes = len(square_matrix("matrix", matrix)) // 2
     return kensingtonian(matrix, [1] * modes, 1, force=force)
 
 
@@ -102,7 +105,7 @@ def kensingtonian(
     / sqrt det(I - diag(j / bins) A). Precision rises until the sum no longer cancels.
     """
     blocks = _checked_blocks(matrix)
-    bins = int(ClickArray(bins).bins)
+    bins, limit = ClickArray(bins).bins, precision.time_limit(force)
     counts = checked_pattern(clicks, len(blocks.normal), "clicks")
     if np.any(counts > bins):
         return FunctionalValue(0.0, 0.0)
@@ -118,8 +121,7 @@ def kensingtonian(
         return [click_array_rule(bins, count) for count in counts[lit].tolist()]
 
     with working_digits(precision.RULE_DIGITS):
-        _check_cost(f"{counts.sum()} clicks", precision.seconds(make_rules()), force)
-    limit = precision.time_limit(force)
+        _check_cost(f"{counts.sum()} clicks", precision.seconds(make_rules()), limit)
     rounding = EPSILON * np.abs(np.array(blocks))
     result = precision.evaluate(blocks, rounding, make_rules, precision.TIGHTEST, limit)
     with working_digits(precision.RULE_DIGITS):
@@ -136,7 +138,8 @@ def detector_functional(
     For an APD it is the paper's closed form, extended to collisions, and for an SNSPD its time
     integral. A must belong to a physical state, as the rows of any outputs of a state's A do.
     """
-    blocks = _checked_blocks(matrix)
+    check_detector(detector)
+    blocks, force = _checked_blocks(matrix), checked_flag("force", force)
     counts = checked_pattern(clicks, len(blocks.normal), "clicks")
     if not len(counts):
         return FunctionalValue(1.0, 0.0)
@@ -160,7 +163,7 @@ def _as_float(number: Decimal) -> float:
 
 
 def _checked_blocks(matrix: ArrayLike) -> Blocks:
-    given = checked_square("matrix", matrix)
+    given = square_matrix("matrix", matrix)
     modes, odd = divmod(len(given), 2)
     if odd:
         raise InputError(f"matrix: got shape {given.shape}; give two rows for each mode.")
@@ -182,8 +185,8 @@ def _check_equal(given: ComplexArray, expected: ComplexArray, form: str) -> None
         raise InputError(f"matrix: entries that should agree differ by {gap:.3g}; give {form}.")
 
 
-def _check_cost(subject: str, cost: float, force: bool) -> None:
-    if cost > precision.time_limit(force):
+def _check_cost(subject: str, cost: float, limit: float) -> None:
+    if cost > limit:
         raise precision.too_costly(subject, cost)
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gbs_core.arguments import checked_flag
 from gbs_core.arrays import Array, ComplexArray, FloatArray
 from gbs_core.errors import InputError
 from gbs_core.model.gaussian_state import Blocks
@@ -106,7 +107,7 @@ def rounding_error(unit: Decimal, squares: Array) -> Decimal:
 
 
 def time_limit(force: bool) -> float:
-    return FORCED_SECONDS if force else MAX_SECONDS
+    return FORCED_SECONDS if checked_flag("force", force) else MAX_SECONDS
 
 
 def too_costly(subject: str, cost: float) -> InputError:

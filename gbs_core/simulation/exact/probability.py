@@ -7,10 +7,12 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gbs_core.arguments import whole_numbers
 from gbs_core.arrays import IntArray
 from gbs_core.errors import InputError
 from gbs_core.model.detectors import Detector
-from gbs_core.model.gaussian_state import EPSILON, GaussianState
+from gbs_core.model.detectors.base import check_detector
+from gbs_core.model.gaussian_state import EPSILON, GaussianState, check_state
 from gbs_core.simulation.exact import precision
 from gbs_core.simulation.exact.arithmetic import working_digits
 from gbs_core.simulation.exact.plan import Plan, is_impossible, make_plan
@@ -43,6 +45,8 @@ def pattern_probability(
 
     A pattern that would take over a minute is refused with its estimated cost, unless `force`.
     """
+    check_state(state)
+    check_detector(detector)
     return probability_within(state, detector, pattern, TOLERANCES, precision.time_limit(force))
 
 
@@ -104,21 +108,10 @@ def probability_within(
 
 
 def checked_pattern(pattern: ArrayLike, modes: int, key: str = "pattern") -> IntArray:
-    try:
-        clicks = np.asarray(pattern)
-    except ValueError:
-        clicks = np.asarray(None)
-    if clicks.dtype.kind not in "biuf":
-        raise InputError(f"{key}: got {pattern!r:.60}; give a list of whole numbers.")
-    if clicks.shape != (modes,):
+    clicks = whole_numbers(key, pattern, booleans=True)
+    if len(clicks) != modes:
         raise InputError(f"{key}: got shape {clicks.shape}; give a list of {modes} counts.")
-    counts = clicks.astype(np.float64)
-    wrong = np.flatnonzero(~((counts >= 0) & (counts < 2**40) & (counts == np.floor(counts))))
-    if len(wrong):
-        raise InputError(
-            f"{key}: got {clicks[wrong[0]]} at index {wrong[0]}; give whole numbers, 0 or more."
-        )
-    return clicks.astype(np.int64)
+    return clicks
 
 
 def _best_plan(
