@@ -125,7 +125,7 @@ def _most_doubles(value: int | Literal["all"]) -> int | None:
 
 def _members(collection: object, groups: object) -> list[object]:
     """Text and dictionaries can be iterated too, but give letters and keys."""
-    is_list = not isinstance(collection, str | bytes | Mapping) and getattr(collection, "ndim", 1)
-    if not (is_list and isinstance(collection, Iterable)):
+    is_one_value = isinstance(collection, str | bytes) or getattr(collection, "ndim", None) == 0
+    if is_one_value or isinstance(collection, Mapping) or not isinstance(collection, Iterable):
         raise refusal("groups", groups, "give lists of outputs, as in [[0, 1], [2]]")
     return list(collection)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from fractions import Fraction
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -20,12 +21,15 @@ from gbs_core.simulation.exact.arithmetic import ComplexDoubleDouble, Floats, wo
 from gbs_core.simulation.exact.elimination import apply_rules, series_length
 from gbs_core.simulation.exact.plan import MAX_CLOSED_FORM_CLICKS, check_clicks_in_one_output
 from gbs_core.simulation.exact.probability import checked_pattern, pattern_probability
+from gbs_core.simulation.exact.repeated_rows import exact_hafnian, exact_hafnian_seconds
 from gbs_core.simulation.exact.rules import Rule, click_array_rule, photon_number_rule
 
 _SYMMETRY_TOLERANCE = 1e-10
 # Four real products for a complex one, but one matrix where the cost model counts two.
 _COMPLEX_COST = 2.5
 _BALANCING_STEPS = 8
+# With more different rows, neither method would ever finish.
+_MAX_REPEATED_ROWS = 100
 
 _Number = TypeVar("_Number", float, complex)
 
@@ -43,7 +47,8 @@ def hafnian(
     """The sum over the perfect matchings of a symmetric matrix of the products of their entries.
 
     Row and column i are taken `repeats[i]` times, by default once. An odd size gives 0, and an
-    empty matrix 1. Where float64 leaves under 8 digits, the sum is carried in 32.
+    empty matrix 1. Where float64 leaves under 8 digits, the sum is carried in 32. A few rows with
+    many repeats are summed in exact integers, at a cost that is polynomial in the repeats.
     """
     given = square_matrix("matrix", matrix)
     _check_equal(given, given.T, "a symmetric matrix")
@@ -54,7 +59,16 @@ def hafnian(
     if odd or not pairs:
         return FunctionalValue(complex(not odd), 0.0)
     rules = [photon_number_rule(1)] * min(pairs, 1000)
-    _check_cost(f"a hafnian of size {2 * pairs}", _COMPLEX_COST * precision.seconds(rules), limit)
+    cost, exact_cost = _COMPLEX_COST * precision.seconds(rules), math.inf
+    used = np.flatnonzero(counts)
+    given, counts = given[np.ix_(used, used)], counts[used]
+    if counts.max() > 1 and len(used) <= _MAX_REPEATED_ROWS:
+        exact_cost = exact_hafnian_seconds(given, counts)
+    if min(cost, exact_cost) > limit:
+        subject = f"a hafnian of size {2 * pairs}"
+        raise precision.too_costly(subject, min(cost, exact_cost), "matrix", "Use fewer rows")
+    if exact_cost < cost:
+        return _rounded(*exact_hafnian(given, counts))
     rows = np.repeat(np.arange(len(given)), counts)
     balanced, exponent = _balanced(given[np.ix_(rows, rows)] * (1 - np.eye(len(rows))))
     # haf(B) is the multilinear coefficient of det(I - diag(t) R B R^T)^(-1/2), where R^T R swaps
@@ -72,6 +86,12 @@ def hafnian(
         scale = Decimal(2) ** exponent
         real, imaginary = (_as_float(Decimal(part) * scale) for part in (value.real, value.imag))
         return FunctionalValue(complex(real, imaginary), _as_float(error * scale) + math.ulp(0.0))
+
+
+def _rounded(*parts: Fraction) -> FunctionalValue[complex]:
+    with working_digits(precision.RULE_DIGITS):
+        floats = [_as_float(Decimal(part.numerator) / part.denominator) for part in parts]
+    return FunctionalValue(complex(*floats), sum(map(math.ulp, floats)))
 
 
 def _complex_sum(summands: ComplexArray, rules: Sequence[Rule]) -> tuple[complex, Decimal]:
@@ -121,7 +141,8 @@ def kensingtonian(
         return [click_array_rule(bins, count) for count in counts[lit].tolist()]
 
     with working_digits(precision.RULE_DIGITS):
-        _check_cost(f"{counts.sum()} clicks", precision.seconds(make_rules()), limit)
+        if (cost := precision.seconds(make_rules())) > limit:
+            raise precision.too_costly(f"{counts.sum()} clicks", cost)
     rounding = EPSILON * np.abs(np.array(blocks))
     result = precision.evaluate(blocks, rounding, make_rules, precision.TIGHTEST, limit)
     with working_digits(precision.RULE_DIGITS):
@@ -183,11 +204,6 @@ def _check_equal(given: ComplexArray, expected: ComplexArray, form: str) -> None
     gap = np.abs(given - expected).max(initial=0.0)
     if gap > _SYMMETRY_TOLERANCE * np.abs(given).max(initial=0.0):
         raise InputError(f"matrix: entries that should agree differ by {gap:.3g}; give {form}.")
-
-
-def _check_cost(subject: str, cost: float, limit: float) -> None:
-    if cost > limit:
-        raise precision.too_costly(subject, cost)
 
 
 def _balanced(matrix: ComplexArray) -> tuple[ComplexArray, int]:

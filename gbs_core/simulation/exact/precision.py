@@ -49,6 +49,13 @@ _FLOAT_SHARE = 0.3
 _FLOAT_SECONDS = 0.01
 
 
+class CostError(InputError):
+    """Work that was refused for its cost."""
+
+    reason = ""
+    """The message without its key and its advice, which a study must word in its own terms."""
+
+
 class Evaluation(NamedTuple):
     value: Decimal
     arithmetic_error: Decimal
@@ -110,13 +117,15 @@ def time_limit(force: bool) -> float:
     return FORCED_SECONDS if checked_flag("force", force) else MAX_SECONDS
 
 
-def too_costly(subject: str, cost: float) -> InputError:
+def too_costly(
+    subject: str, cost: float, key: str = "pattern", remedy: str = "Use fewer clicks"
+) -> CostError:
     amount = f"about {cost:.2g}" if cost < 1e300 else "over 1e+300"
     advice = "or insist with force" if cost <= FORCED_SECONDS else "since no force would finish it"
-    return InputError(
-        f"pattern: {subject} would take {amount} seconds, and the limit is {MAX_SECONDS:g}. "
-        f"Use fewer clicks, {advice}."
-    )
+    reason = f"{subject} would take {amount} seconds, and the limit is {MAX_SECONDS:g}"
+    error = CostError(f"{key}: {reason}. {remedy}, {advice}.")
+    error.reason = reason
+    return error
 
 
 def seconds(rules: Sequence[Rule], digits: int | None = None) -> float:
@@ -154,17 +163,41 @@ def expected_seconds(rules: Sequence[Rule], gains: Sequence[float], tolerance: f
         return 0.0
     if tries_floats(rules, tolerance):
         return _FLOAT_SHARE * seconds(rules)
+    log_error = foreseen_log_error(rules, gains)
+    raised = decimal_seconds(rules, log_error)
+    is_raised = takes_more_digits(log_error, math.log10(tolerance), raised)
+    return seconds(rules) + (raised if is_raised else 0.0)
+
+
+def foreseen_log_error(rules: Sequence[Rule], gains: Sequence[float]) -> float:
+    """log10 of the relative error in 32 digits, on light of these gains, to about a digit."""
     *first, last = (_digits_lost(rule, gain) for rule, gain in zip(rules, gains, strict=True))
     # The last output is spared one level of cancellation.
     lost = sum(first) + max(0.0, last + math.log10(max(gains[-1], 1e-300)))
-    log_error = lost + math.log10(DOUBLE_DOUBLE_ERROR)
-    total = seconds(rules)
-    if log_error > math.log10(tolerance):
-        raised = seconds(rules, max(50, math.ceil(lost) + 16))
-        tolerated = LOOSEST if raised <= MAX_SECONDS else _LAST_RESORT
-        if log_error > math.log10(tolerated) or raised <= SPARE_SECONDS:
-            total += raised
-    return total
+    return lost + math.log10(DOUBLE_DOUBLE_ERROR)
+
+
+def tried_log_error(
+    matrix: Blocks, uncertainty: FloatArray, make_rules: Callable[[], Sequence[Rule]]
+) -> float:
+    """The same, from doing the sum. It is 0 at most."""
+    summands = _with_a_perturbed_copy(matrix, uncertainty)
+    with working_digits(RULE_DIGITS):
+        result = _in_hardware(DoubleDouble, DOUBLE_DOUBLE_ERROR, summands, make_rules())
+        return math.log10(min(max(_removable_error(result), 1e-32), 1.0))
+
+
+def decimal_seconds(rules: Sequence[Rule], log_error: float) -> float:
+    """The cost of repeating, with enough digits, a sum that had this error in 32."""
+    lost = log_error - math.log10(DOUBLE_DOUBLE_ERROR)
+    return seconds(rules, max(50, math.ceil(lost) + 16))
+
+
+def takes_more_digits(log_error: float, log_tolerance: float, cost: float) -> bool:
+    """Whether `evaluate` repeats a sum with this error, at this cost."""
+    tolerated = LOOSEST if cost <= MAX_SECONDS else _LAST_RESORT
+    is_worth_it = log_error > math.log10(tolerated) or cost <= SPARE_SECONDS
+    return log_error > log_tolerance and is_worth_it
 
 
 def _digits_lost(rule: Rule, gain: float) -> float:

@@ -1,4 +1,6 @@
 import math
+from fractions import Fraction
+from itertools import product
 
 import numpy as np
 import pytest
@@ -52,6 +54,56 @@ def test_repeats_repeat_rows():
     rows = [0, 0, 0, 2, 3, 3]
     expected = oracles.matchings(mp.matrix(matrix[np.ix_(rows, rows)]).tolist())
     assert_honest(hafnian(matrix, [3, 0, 1, 2]), expected, 1e-14)
+
+
+@pytest.mark.parametrize("repeats", [1, 25, 170])
+def test_two_repeated_rows_give_a_factorial(repeats):
+    result = hafnian([[0, 1], [1, 0]], [repeats, repeats])
+    assert result.value.imag == 0
+    gap = abs(Fraction(result.value.real) - math.factorial(repeats))
+    assert gap <= result.error <= 1e-14 * math.factorial(repeats)
+
+
+def kan_sum(matrix, repeats):
+    """Kan's alternating sum for the moments of a normal distribution, which cancels heavily."""
+    pairs, total = sum(repeats) // 2, 0
+    with mp.workdps(250):
+        entries = list(np.ndenumerate(np.array(mp.matrix(matrix).tolist())))
+        for taken in product(*(range(count + 1) for count in repeats)):
+            point = [count - 2 * each for count, each in zip(repeats, taken, strict=True)]
+            form = mp.fdot((entry, point[i] * point[j]) for (i, j), entry in entries) / 8
+            total += (-1) ** sum(taken) * math.prod(map(math.comb, repeats, taken)) * form**pairs
+        return total / math.factorial(pairs)
+
+
+@pytest.mark.parametrize("repeats", [[80], [41, 35], [21, 14, 17], [1, 45, 0, 12], [9, 7, 8, 6]])
+@pytest.mark.parametrize("spread", [0, 4])
+def test_many_repeats_of_complex_rows_agree_with_another_formula(repeats, spread):
+    rng = np.random.default_rng(len(repeats))
+    scales = 10.0 ** rng.uniform(-spread / 2, spread / 2, len(repeats))
+    matrix = symmetric(rng, len(repeats)) * np.outer(scales, scales)
+    assert_honest(hafnian(matrix, repeats), kan_sum(matrix, repeats), 1e-14)
+
+
+def test_four_rows_of_rank_one_with_many_repeats_have_a_closed_form():
+    vector, repeats = np.array([1 + 2j, -3, 0.5j, 2 - 1j]), [25, 30, 20, 25]
+    powers = (mp.mpc(entry) ** count for entry, count in zip(vector, repeats, strict=True))
+    expected = math.prod(range(1, 100, 2)) * mp.fprod(powers)
+    assert_honest(hafnian(np.outer(vector, vector), repeats), expected, 1e-14)
+
+
+def test_repeated_rows_may_cancel_to_any_depth():
+    """Equal Fock states on a balanced beam splitter never leave it in odd numbers."""
+    splitter = np.array([[1.0, 1], [1, -1]])
+
+    def amplitude():
+        return hafnian(np.block([[0 * splitter, splitter], [splitter.T, 0 * splitter]]), [25] * 4)
+
+    assert amplitude().value == 0
+    splitter[1, 1] += 2.0**-52
+    corner = mp.mpf(splitter[1, 1])
+    permanent = mp.fsum(math.comb(25, k) ** 2 * corner**k for k in range(26))
+    assert_honest(amplitude(), math.factorial(25) ** 2 * permanent, 1e-14)
 
 
 @pytest.mark.parametrize("size", [24, 28, 32])
@@ -172,6 +224,8 @@ def test_the_snspd_functional_is_the_time_integral(slope):
         (lambda: hafnian(np.ones((2, 2)), [1, -1]), "repeats"),
         (lambda: hafnian(np.ones((60, 60))), "would take about"),
         (lambda: hafnian([[1]], [10**9], force=True), "no force would finish"),
+        (lambda: hafnian(np.ones((12, 12)), [20] * 12), "would take about"),
+        (lambda: hafnian([[0, 1], [1, 0]], [171, 171]), "overflows"),
         (lambda: hafnian(1e200 * np.ones((4, 4))), "overflows"),
         (lambda: torontonian(np.eye(3) / 2), "two rows"),
         (lambda: torontonian(np.eye(2)), "eigenvalue 1"),

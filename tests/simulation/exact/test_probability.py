@@ -256,6 +256,13 @@ def test_the_cost_foresees_a_rise_in_precision(large):
     assert array > 10 * on_off
 
 
+def test_many_photons_in_few_outputs_are_affordable():
+    state = GaussianState.from_device(Device(np.eye(4), [1.5, 1.2], sources="two-mode"))
+    result = pattern_probability(state, PNR(), [25, 25, 8, 8])
+    expected = (np.tanh(1.5) ** 25 * np.tanh(1.2) ** 8 / np.cosh(1.5) / np.cosh(1.2)) ** 2
+    assert abs(result.probability / expected - 1) <= result.relative_error < 1e-9
+
+
 def test_a_cost_beyond_float64_is_refused_even_with_force():
     state = GaussianState.from_device(Device.haar(1500, 2, 1.0, efficiency=0.5))
     for detector in (PNR(), OnOff(), APD(0.05)):
