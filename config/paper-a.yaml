@@ -30,4 +30,4 @@ classical:
 direct:                       # the cross-check by exact pattern probabilities
   patterns: 100
   max_clicks: 16
-  seconds: 80                 # enough for 16 clicks with PNR
+  seconds: 120                # enough for 16 clicks with PNR

@@ -140,8 +140,8 @@ class DirectConfig(Section):
     max_clicks: Annotated[int, whole(0, 64)] = 16
     """The largest orbits to try."""
     seconds: Positive = 60.0
-    """Estimated processor time for each detector; the cheapest orbits come first. The real time
-    can be five times as much."""
+    """Estimated processor time for each detector; the cheapest orbits come first. Orbits that are
+    already stored are shown even if they exceed it."""
 
 
 class SelectionConfig(Section):

@@ -1,6 +1,7 @@
 """The Dask tasks. Each takes what its job's tasks share, and returns small sums."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -9,17 +10,21 @@ import numpy as np
 
 from gbs_core.arrays import Array, FloatArray
 from gbs_core.errors import InputError
+from gbs_core.execution.allocator import reuse_freed_memory
 from gbs_core.model.binning import Statistic
 from gbs_core.model.detectors import Detector
 from gbs_core.model.gaussian_state import GaussianState
 from gbs_core.model.tables import Table
-from gbs_core.simulation.exact.direct_orbits import DirectEstimate, direct_orbit_probability
-from gbs_core.simulation.exact.probability import pattern_probability
+from gbs_core.simulation.exact.direct_orbits import DirectEstimate, orbit_within
+from gbs_core.simulation.exact.precision import MAX_SECONDS, CostError
+from gbs_core.simulation.exact.probability import TOLERANCES, PatternProbability, probability_within
 from gbs_core.simulation.phase_space.ensemble import TableSpec
 from gbs_core.simulation.phase_space.sampler import Sampler
 from gbs_core.simulation.phase_space.simulate import accumulate
 from gbs_core.simulation.samplers.classical import PatternSampler
 from gbs_core.simulation.streams import Stream
+
+_ADMITTED_SHOT_SECONDS = 3600.0
 
 
 @dataclass(frozen=True)
@@ -71,13 +76,23 @@ def direct_orbit(
     work: tuple[GaussianState, Detector], singles: int, doubles: int, patterns: int, seed: int
 ) -> DirectEstimate | None:
     """None for an orbit whose patterns turn out too costly or too imprecise."""
+    reuse_freed_memory()
     try:
-        return direct_orbit_probability(*work, singles, doubles, patterns=patterns, seed=seed)
+        return orbit_within(*work, singles, doubles, patterns, seed, MAX_SECONDS)
     except InputError:
         return None
 
 
 def log_probabilities(work: tuple[GaussianState, Detector], patterns: Array) -> FloatArray:
     """(patterns, 2): the log-probability and the relative error."""
-    results = [pattern_probability(*work, pattern) for pattern in patterns]
+    reuse_freed_memory()
+    results = [_shot_probability(*work, pattern) for pattern in patterns]
     return np.array([(result.log_probability, result.relative_error) for result in results])
+
+
+def _shot_probability(state: GaussianState, detector: Detector, shot: Array) -> PatternProbability:
+    """The run has admitted the shot, so it gets more time if it cancels more than foreseen."""
+    for limit in (MAX_SECONDS, _ADMITTED_SHOT_SECONDS):
+        with suppress(CostError):
+            return probability_within(state, detector, shot, TOLERANCES, limit)
+    raise InputError(f"a shot with {shot.sum()} clicks would take over an hour.")

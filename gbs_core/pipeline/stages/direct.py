@@ -1,10 +1,14 @@
 """Orbit probabilities by the direct estimator, to cross-check the phase-space ones."""
 
 import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 
 import numpy as np
 import xarray as xr
 
+from gbs_core.arrays import BoolArray
 from gbs_core.config.schema import DirectConfig, OrbitConfig
 from gbs_core.errors import InputError
 from gbs_core.execution import tasks
@@ -12,6 +16,7 @@ from gbs_core.io import stores
 from gbs_core.io.accumulators import Sums
 from gbs_core.io.datasets import labelled
 from gbs_core.io.terminal import progress
+from gbs_core.io.wording import counted
 from gbs_core.model.binning import Orbits
 from gbs_core.model.gaussian_state import GaussianState
 from gbs_core.model.tables import Table, Window
@@ -19,10 +24,16 @@ from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import Attributes, Forecast, Job, fingerprinted
 from gbs_core.pipeline.sampling import CHECKPOINT_SECONDS
 from gbs_core.pipeline.tables import Detection
-from gbs_core.simulation.exact.direct_orbits import direct_orbit_seconds
+from gbs_core.simulation.exact.direct_orbits import (
+    direct_orbit_seconds,
+    first_release_orbit_seconds,
+)
 
 _COLUMNS = ("probability", "stderr", "patterns")
 _MOST_DOUBLES = 2
+
+_Costs = dict[tuple[int, int], float]
+"""Estimated seconds, by (singles, doubles)."""
 
 
 def direct_job(context: Context, config: DirectConfig) -> Job:
@@ -36,23 +47,23 @@ def direct_job(context: Context, config: DirectConfig) -> Job:
     }
     wanted = {path: _attributes(detection, config) for path, detection in detections.items()}
 
+    @cache
+    def state() -> GaussianState:
+        return GaussianState.from_light(next(iter(detections.values())).state.light)
+
     def work() -> None:
-        first = next(iter(detections.values()))
-        state = GaussianState.from_light(first.state.light)
         for path, detection in detections.items():
             if context.must_write(path, wanted[path]):
-                stores.write_store(path, _estimates(state, detection, config), wanted[path])
+                stores.write_store(path, _estimates(state(), detection, config), wanted[path])
 
     def forecast() -> list[Forecast]:
-        new = [
-            each.detector_name
-            for each in detections.values()
-            if not each.accumulator("direct")
-            .snapshot(study.config.seed, config.patterns)
-            .path.exists()
-        ]
-        what = f"exact patterns for {', '.join(new)}"
-        return [Forecast(what, 1.5 * config.seconds * len(new))] if new else []
+        forecasts = []
+        for detection in detections.values():
+            if costs := _missing(state(), detection, config, _stored(detection, config)):
+                orbits = counted(len(costs), "orbit")
+                what = f"exact patterns of {orbits} for {detection.detector_name}"
+                forecasts.append(Forecast(what, sum(costs.values())))
+        return forecasts
 
     return Job("direct", work, wanted, forecast=forecast, uses_dask=True)
 
@@ -71,54 +82,74 @@ def _attributes(detection: Detection, config: DirectConfig) -> Attributes:
     return fingerprinted(attributes | own, _most_doubles(detection))
 
 
+def _window(config: DirectConfig) -> Window:
+    return Window((0, 0), (config.max_clicks + 1, _MOST_DOUBLES + 1))
+
+
 def _estimates(state: GaussianState, detection: Detection, config: DirectConfig) -> xr.Dataset:
-    window = Window((0, 0), (config.max_clicks + 1, _MOST_DOUBLES + 1))
-    costs = _affordable(state, detection, config)
     with detection.context.locked([detection.accumulator("direct")]):
-        sums = _compute(state, detection, config, costs, window)
-    chosen = np.zeros(window.shape, dtype=bool)
-    for orbit in costs:
-        chosen[orbit] = True
-    chosen &= sums["patterns"].on(window) > 0
-    variables = {name: np.where(chosen, sums[name].on(window), np.nan) for name in _COLUMNS}
+        sums = _stored(detection, config)
+        if costs := _missing(state, detection, config, sums):
+            _compute(state, detection, config, costs, sums)
+    window, shown = _window(config), _shown(detection, config, sums)
+    variables = {name: np.where(shown, sums[name].on(window), np.nan) for name in _COLUMNS}
     return labelled(Orbits.axes, window, **variables)
 
 
+def _stored(detection: Detection, config: DirectConfig) -> Sums:
+    accumulator, window = detection.accumulator("direct"), _window(config)
+    sums = {name: Table(window.origin, np.zeros(window.shape)) for name in _COLUMNS}
+    snapshot = accumulator.snapshot(detection.study.config.seed, config.patterns)
+    if snapshot.path.exists() and accumulator.is_whole(snapshot):
+        return {name: sums[name] + table for name, table in accumulator.load(snapshot).items()}
+    return sums
+
+
+def _shown(detection: Detection, config: DirectConfig, sums: Sums) -> BoolArray:
+    """Every stored orbit that the study asks for. The budget limits only what is computed."""
+    singles, doubles = np.indices(_window(config).shape)
+    is_asked = (singles + 2 * doubles <= config.max_clicks) & (doubles <= _most_doubles(detection))
+    return np.asarray(is_asked & (sums["patterns"].on(_window(config)) > 0))
+
+
+def _missing(
+    state: GaussianState, detection: Detection, config: DirectConfig, sums: Sums
+) -> _Costs:
+    """The orbits to compute, the cheapest first."""
+    stored = set(map(tuple, np.argwhere(_shown(detection, config, sums)).tolist()))
+    # A study that gbs 0.1.0 finished stays finished, though other estimates spent its budget.
+    if stored and stored == set(_affordable(state, detection, config, first_release_orbit_seconds)):
+        return {}
+    costs = _affordable(state, detection, config, direct_orbit_seconds)
+    return {orbit: seconds for orbit, seconds in costs.items() if orbit not in stored}
+
+
 def _affordable(
-    state: GaussianState, detection: Detection, config: DirectConfig
-) -> dict[tuple[int, int], float]:
-    """The cheapest (singles, doubles) that fit the budget, with their estimated seconds."""
+    state: GaussianState, detection: Detection, config: DirectConfig, estimate: Callable[..., float]
+) -> _Costs:
+    """The cheapest orbits that fit the budget."""
     costs = {}
     for doubles in range(_most_doubles(detection) + 1):
-        for singles in range(min(config.max_clicks - 2 * doubles, state.modes - doubles) + 1):
-            try:
-                seconds = direct_orbit_seconds(
+        with suppress(InputError):
+            for singles in range(min(config.max_clicks - 2 * doubles, state.modes - doubles) + 1):
+                detection.context.check_stop()
+                seconds = estimate(
                     state, detection.detector, singles, doubles, patterns=config.patterns
                 )
-            except InputError:
-                break
-            if seconds > config.seconds:
-                break
-            costs[singles, doubles] = seconds
+                if seconds > config.seconds:
+                    break
+                costs[singles, doubles] = seconds
     order = sorted(costs, key=costs.__getitem__)
     spent = np.cumsum([costs[orbit] for orbit in order])
     return {orbit: costs[orbit] for orbit in order[: int((spent <= config.seconds).sum())]}
 
 
 def _compute(
-    state: GaussianState,
-    detection: Detection,
-    config: DirectConfig,
-    costs: dict[tuple[int, int], float],
-    window: Window,
-) -> Sums:
+    state: GaussianState, detection: Detection, config: DirectConfig, costs: _Costs, sums: Sums
+) -> None:
+    """Adds these orbits to `sums`, and saves them."""
     accumulator, seed = detection.accumulator("direct"), detection.study.config.seed
-    sums = {name: Table(window.origin, np.zeros(window.shape)) for name in _COLUMNS}
-    if (stored := accumulator.snapshot(seed, config.patterns)).path.exists():
-        sums = {n: sums[n] + table for n, table in accumulator.load(stored).items()}
-    missing = [orbit for orbit in reversed(costs) if not sums["patterns"].values[orbit]]
-    if not missing:
-        return sums
+    missing = list(reversed(costs))
     arguments = [(*orbit, config.patterns, seed) for orbit in missing]
     # The results are tiny, and the first orbits take far longer than the rest.
     work = (state, detection.detector)
@@ -126,7 +157,7 @@ def _compute(
         tasks.direct_orbit, work, arguments, lead=len(arguments)
     )
     label, saved = f"Direct estimator for {detection.detector_name}", time.monotonic()
-    with progress(label, sum(costs[orbit] for orbit in missing)) as advance:
+    with progress(label, sum(costs.values())) as advance:
         for orbit, estimate in zip(missing, estimates, strict=True):
             for name in _COLUMNS if estimate else ():
                 sums[name].values[orbit] = getattr(estimate, name)
@@ -134,4 +165,3 @@ def _compute(
             if orbit == missing[-1] or time.monotonic() - saved > CHECKPOINT_SECONDS:
                 accumulator.save(seed, config.patterns, sums, detection.inputs)
                 saved = time.monotonic()
-    return sums

@@ -1,23 +1,35 @@
 """The exact probability of each kept measured pattern, under every hypothesis."""
 
+from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from gbs_core.arrays import Array, IntArray
 from gbs_core.config.experiment import Experiment
-from gbs_core.errors import under
+from gbs_core.errors import InputError, under
 from gbs_core.execution import tasks
 from gbs_core.io import stores
+from gbs_core.io.readers.shots import iter_shots
 from gbs_core.io.terminal import progress
+from gbs_core.io.wording import counted
 from gbs_core.model.gaussian_state import GaussianState
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.pipeline.context import Context
-from gbs_core.pipeline.job import Attributes, Forecast, Job, fingerprinted
+from gbs_core.pipeline.job import FINGERPRINT, Attributes, Forecast, Job, fingerprinted
+from gbs_core.pipeline.stages.experiment import _FewClicks, kept_click_range
 from gbs_core.pipeline.tables import Detection
-from gbs_core.simulation.exact.probability import estimated_seconds
+from gbs_core.simulation.exact.estimates import total_seconds
+from gbs_core.simulation.exact.precision import CostError
+from gbs_core.simulation.exact.probability import TOLERANCES, affordable_seconds, estimated_seconds
 
 _TASK_SECONDS = 0.7
+# Patterns that differ only in their outputs cost alike, but for a rise in precision. So a few
+# stand for all if they are cheap enough that no rise could reach the limit.
+_FEWEST_CHECKED, _MOST_CHECKED = 4, 1000
+_SURELY_CHEAP_SECONDS = 0.2
 
 
 def exact_job(context: Context, experiment: Experiment, shots: Job) -> Job:
@@ -41,19 +53,110 @@ def exact_job(context: Context, experiment: Experiment, shots: Job) -> Job:
                 with under("experiment.exact.max_clicks: lower it"):
                     _write(detection, experiment, source, path, wanted[path])
 
-    def forecast() -> list[Forecast]:
-        return [Forecast("exact probabilities of measured patterns", 1.0)]
+    @cache
+    def families() -> list[IntArray]:
+        if _is_current(context, source, shots.stores[source]):
+            return _families(stores.read_store(source)["patterns"].values)
+        return _families(_read_kept_shots(context, experiment))
 
-    return Job("exact", work, wanted, forecast=forecast, uses_dask=True)
+    def due() -> Iterator[tuple[Detection, GaussianState]]:
+        for path, detection in detections.items():
+            if not _is_current(context, path, wanted[path]):
+                yield detection, _state(detection, experiment)
+
+    def check() -> None:
+        states = list(due())
+        # The fewest clicks come first, so that the advice holds for every hypothesis.
+        for family in families() if states else ():
+            for detection, state in states:
+                _check_cost(state, detection, experiment, family)
+
+    def forecast() -> list[Forecast]:
+        forecasts = []
+        for detection, state in due():
+            seconds = sum(
+                total_seconds(state, detection.detector, family, len(family), TOLERANCES)
+                for family in families()
+            )
+            patterns = counted(sum(map(len, families())), "different measured pattern")
+            forecasts.append(Forecast(f"{patterns} under {detection.hypothesis} light", seconds))
+        return forecasts
+
+    return Job("exact", work, wanted, forecast=forecast, check=check, uses_dask=True)
+
+
+def _is_current(context: Context, path: Path, attributes: Attributes) -> bool:
+    try:
+        stored = stores.verified_attributes(path)
+    except stores.DamagedStoreError:
+        return False
+    return not context.is_forced and stored.get(FINGERPRINT) == attributes[FINGERPRINT]
+
+
+def _read_kept_shots(context: Context, experiment: Experiment) -> Array:
+    """Those that the job `experiment` will keep, from as much of the files as that takes."""
+    assert experiment.exact_outputs is not None
+    assert experiment.config.exact is not None
+    (outputs,), wanted = experiment.exact_outputs.outputs, experiment.config.exact.shots
+    tally = _FewClicks(outputs, kept_click_range(experiment), wanted)
+    with under("experiment.patterns"):
+        for path in experiment.shot_files:
+            for block in iter_shots(
+                path,
+                modes=context.study.setup.modes,
+                max_clicks=context.study.detectors[experiment.detector].max_clicks,
+                record_format=experiment.config.format,
+            ):
+                tally.add(block)
+                if len(tally.kept) == wanted:
+                    return tally.kept
+    return tally.kept
+
+
+def _families(shots: Array) -> list[IntArray]:
+    """The different patterns, grouped by their counts in any order; the fewest clicks first."""
+    if not len(shots):
+        return []
+    patterns = np.random.default_rng(0).permutation(np.unique(shots, axis=0))
+    counts, family = np.unique(np.sort(patterns, axis=1), axis=0, return_inverse=True)
+    order = np.argsort(counts.sum(axis=1), kind="stable")
+    return [patterns[family.ravel() == index].astype(np.int64) for index in order]
+
+
+def _state(detection: Detection, experiment: Experiment) -> GaussianState:
+    assert experiment.exact_outputs is not None
+    state = GaussianState.from_light(detection.state.light)
+    return state.marginal(experiment.exact_outputs.outputs[0])
+
+
+def _check_cost(
+    state: GaussianState, detection: Detection, experiment: Experiment, family: IntArray
+) -> None:
+    longest = 0.0
+    try:
+        for index, pattern in enumerate(family[:_MOST_CHECKED]):
+            if index >= _FEWEST_CHECKED and longest < _SURELY_CHEAP_SECONDS:
+                return
+            longest = max(longest, affordable_seconds(state, detection.detector, pattern))
+    except CostError as error:
+        fewer = int(family[0].sum()) - 1
+        if fewer >= max(kept_click_range(experiment)[0], 1):
+            advice = f"Set experiment.exact.max_clicks to {fewer} or less"
+        elif experiment.config.selected_clicks is None:
+            advice = "Name a few outputs in experiment.exact.outputs"
+        else:
+            advice = "No selected shot has fewer clicks, so remove experiment.exact"
+        raise InputError(
+            f"experiment.exact: under {detection.hypothesis} light, a measured shot with "
+            f"{error.reason}. {advice}."
+        ) from None
 
 
 def _write(
     detection: Detection, experiment: Experiment, source: Path, path: Path, attributes: Attributes
 ) -> None:
-    assert experiment.exact_outputs is not None
     context, hypothesis, detector = detection.context, detection.hypothesis, detection.detector
-    state = GaussianState.from_light(detection.state.light)
-    state = state.marginal(experiment.exact_outputs.outputs[0])
+    state = _state(detection, experiment)
     shots = stores.read_store(source)["patterns"].values
     patterns, pattern_of_shot = np.unique(shots, axis=0, return_inverse=True)
     results = np.empty((0, 2))

@@ -16,7 +16,8 @@ from gbs_core.arrays import IntArray
 from gbs_core.model.detectors import Detector
 from gbs_core.model.detectors.base import check_detector
 from gbs_core.model.gaussian_state import GaussianState, check_state
-from gbs_core.simulation.exact.precision import LOOSEST, time_limit
+from gbs_core.simulation.exact.estimates import MOST_PATTERNS_COSTED, total_seconds
+from gbs_core.simulation.exact.precision import LOOSEST, time_limit, too_costly
 from gbs_core.simulation.exact.probability import probability_within, seconds_within
 
 # Sets these draws apart from other users of the same seed.
@@ -24,7 +25,7 @@ _STREAM = int.from_bytes(b"orbt")
 # Sampling errors are far larger than this tolerance.
 _SAMPLED_TOLERANCES = (LOOSEST,)
 _ENUMERATED_TOLERANCES = (1e-8, LOOSEST)
-_PATTERNS_COSTED = 3
+_FIRST_RELEASE_PATTERNS_COSTED = 3
 
 
 @dataclass(frozen=True)
@@ -63,13 +64,30 @@ def direct_orbit_probability(
     """From so many uniformly random patterns, or from all if the orbit has no more than that.
 
     Pattern probabilities are skewed, so `stderr` runs low with few patterns: use 100 or more, and
-    1,000 for pure or very uneven light. Unless `force`, it refuses an orbit of which one pattern
-    would take over a minute. `direct_orbit_seconds` gives the cost of the whole.
+    1,000 for pure or very uneven light. An orbit that would take over a minute in all is refused
+    with its estimated cost, unless `force`.
     """
     check_state(state)
     check_detector(detector)
     singles, doubles = _checked_orbit(singles, doubles)
     seed, limit = whole_number("seed", seed, 0), time_limit(force)
+    cost = direct_orbit_seconds(state, detector, singles, doubles, patterns=patterns)
+    if cost > limit:
+        subject = f"the orbit of {singles} singles and {doubles} doubles"
+        raise too_costly(subject, cost, "patterns", "Use fewer patterns or fewer clicks")
+    return orbit_within(state, detector, singles, doubles, patterns, seed, limit)
+
+
+def orbit_within(
+    state: GaussianState,
+    detector: Detector,
+    singles: int,
+    doubles: int,
+    patterns: int,
+    seed: int,
+    max_pattern_seconds: float,
+) -> DirectEstimate:
+    """`direct_orbit_probability`, for a caller with its own budget for the whole."""
     size, used = _size_and_patterns_used(state, detector, singles, doubles, patterns)
     enumerated = used == size
     if used == 0:
@@ -79,7 +97,7 @@ def direct_orbit_probability(
     else:
         members = _random_patterns(state.modes, singles, doubles, used, seed)
     results = [
-        probability_within(state, detector, member, _tolerances(enumerated), limit)
+        probability_within(state, detector, member, _tolerances(enumerated), max_pattern_seconds)
         for member in members
     ]
     logs = np.array([result.log_probability for result in results])
@@ -105,7 +123,18 @@ def direct_orbit_seconds(
     size, used = _size_and_patterns_used(state, detector, singles, doubles, patterns)
     if used == 0:
         return 0.0
-    members = _random_patterns(state.modes, singles, doubles, _PATTERNS_COSTED, 0)
+    members = _random_patterns(state.modes, singles, doubles, min(used, MOST_PATTERNS_COSTED), 0)
+    return total_seconds(state, detector, members, used, _tolerances(used == size))
+
+
+def first_release_orbit_seconds(
+    state: GaussianState, detector: Detector, singles: int, doubles: int, *, patterns: int
+) -> float:
+    """The rougher estimate by which gbs 0.1.0 chose the orbits that it stored."""
+    size, used = _size_and_patterns_used(state, detector, singles, doubles, patterns)
+    if used == 0:
+        return 0.0
+    members = _random_patterns(state.modes, singles, doubles, _FIRST_RELEASE_PATTERNS_COSTED, 0)
     costs = [seconds_within(state, detector, one, _tolerances(used == size)) for one in members]
     return used * sum(costs) / len(costs)
 

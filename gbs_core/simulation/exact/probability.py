@@ -19,7 +19,7 @@ from gbs_core.simulation.exact.plan import Plan, is_impossible, make_plan
 from gbs_core.simulation.exact.precision import LOOSEST, MAX_SECONDS, SPARE_SECONDS, TIGHTEST
 
 TOLERANCES = (TIGHTEST, 1e-7, LOOSEST)
-_OVERHEAD_SECONDS = 4e-4
+OVERHEAD_SECONDS = 4e-4
 
 
 @dataclass(frozen=True)
@@ -55,13 +55,21 @@ def estimated_seconds(state: GaussianState, detector: Detector, pattern: ArrayLi
     return seconds_within(state, detector, pattern, TOLERANCES)
 
 
+def affordable_seconds(state: GaussianState, detector: Detector, pattern: IntArray) -> float:
+    """`estimated_seconds`, or the `CostError` with which `pattern_probability` would begin."""
+    if is_impossible(state, detector, pattern):
+        return OVERHEAD_SECONDS
+    limit = precision.time_limit(False)
+    return OVERHEAD_SECONDS + _affordable_plan(state, detector, pattern, TOLERANCES, limit)[1]
+
+
 def seconds_within(
     state: GaussianState, detector: Detector, pattern: ArrayLike, tolerances: tuple[float, ...]
 ) -> float:
     clicks = checked_pattern(pattern, state.modes)
     if is_impossible(state, detector, clicks):
-        return _OVERHEAD_SECONDS
-    return _OVERHEAD_SECONDS + _best_plan(state, detector, clicks, tolerances)[1]
+        return OVERHEAD_SECONDS
+    return OVERHEAD_SECONDS + best_plan(state, detector, clicks, tolerances)[1]
 
 
 def probability_within(
@@ -75,15 +83,7 @@ def probability_within(
     clicks = checked_pattern(pattern, state.modes)
     if is_impossible(state, detector, clicks):
         return PatternProbability(0.0, -math.inf, 0.0)
-    plan, cost = _best_plan(state, detector, clicks, tolerances)
-    if cost > max_seconds:
-        subject = f"{clicks.sum()} clicks in {np.count_nonzero(clicks)} outputs"
-        if len(plan.outputs) > np.count_nonzero(clicks):
-            subject += (
-                ", with a response whose chance of no click is not geometric in the photons (put "
-                "its loss into the device's efficiency instead),"
-            )
-        raise precision.too_costly(subject, cost)
+    plan, _ = _affordable_plan(state, detector, clicks, tolerances, max_seconds)
 
     # Missing photons in the background is the same as losing them beforehand.
     state = state._attenuated(1 - plan.background.miss)
@@ -114,7 +114,7 @@ def checked_pattern(pattern: ArrayLike, modes: int, key: str = "pattern") -> Int
     return clicks
 
 
-def _best_plan(
+def best_plan(
     state: GaussianState, detector: Detector, clicks: IntArray, tolerances: tuple[float, ...]
 ) -> tuple[Plan, float]:
     for tolerance in tolerances:
@@ -122,6 +122,25 @@ def _best_plan(
         cost = plan.total_seconds()
         if cost <= SPARE_SECONDS:
             break
+    return plan, cost
+
+
+def _affordable_plan(
+    state: GaussianState,
+    detector: Detector,
+    clicks: IntArray,
+    tolerances: tuple[float, ...],
+    max_seconds: float,
+) -> tuple[Plan, float]:
+    plan, cost = best_plan(state, detector, clicks, tolerances)
+    if cost > max_seconds:
+        subject = f"{clicks.sum()} clicks in {np.count_nonzero(clicks)} outputs"
+        if len(plan.outputs) > np.count_nonzero(clicks):
+            subject += (
+                ", with a response whose chance of no click is not geometric in the photons (put "
+                "its loss into the device's efficiency instead),"
+            )
+        raise precision.too_costly(subject, cost)
     return plan, cost
 
 

@@ -1,13 +1,16 @@
 import math
+from decimal import Decimal
 from itertools import product
 
 import numpy as np
 import pytest
 
 from gbs_core.errors import InputError
-from gbs_core.model.detectors import PNR, OnOff
+from gbs_core.model.detectors import PNR, ClickArray, OnOff
 from gbs_core.model.device import Device
 from gbs_core.model.gaussian_state import GaussianState
+from gbs_core.simulation.exact import direct_orbits, precision
+from gbs_core.simulation.exact import estimates as cost_model
 from gbs_core.simulation.exact.direct_orbits import (
     direct_orbit_probability,
     direct_orbit_seconds,
@@ -119,6 +122,39 @@ def test_the_cost_grows_with_clicks_and_patterns(large):
         assert 0 < costs[0] < costs[1] < costs[2] < costs[3]
         assert direct_orbit_seconds(large, detector, 8, 0, patterns=200) == 2 * costs[1]
     assert direct_orbit_seconds(large, OnOff(), 2, 1, patterns=100) == 0
+
+
+def test_a_long_orbit_of_cheap_patterns_is_refused_before_any_of_them(large, monkeypatch):
+    monkeypatch.delattr(direct_orbits, "probability_within")
+    seconds = direct_orbit_seconds(large, PNR(), 12, 0, patterns=10**6)
+    with pytest.raises(InputError, match=r"fewer patterns .* force") as refusal:
+        direct_orbit_probability(large, PNR(), 12, 0, patterns=10**6, seed=0)
+    assert f"about {seconds:.2g} seconds" in str(refusal.value)
+
+
+def test_force_lifts_the_limit_on_an_orbit(large, monkeypatch):
+    request = {"singles": 2, "doubles": 0, "patterns": 50, "seed": 0}
+    expected = direct_orbit_probability(large, PNR(), **request)
+    monkeypatch.setattr(precision, "MAX_SECONDS", 0.01)
+    with pytest.raises(InputError, match="the orbit"):
+        direct_orbit_probability(large, PNR(), **request)
+    assert direct_orbit_probability(large, PNR(), **request, force=True) == expected
+
+
+@pytest.mark.parametrize("singles", [12, 13, 14])
+def test_the_cost_follows_the_share_of_sums_that_need_more_digits(large, monkeypatch, singles):
+    """Around 13 clicks, the light alone does not tell whether 32 digits will do."""
+    request, detector, raised = (singles, 0), ClickArray(3), []
+    estimate = direct_orbit_seconds(large, detector, *request, patterns=100)
+    plain = direct_orbit_seconds(large, OnOff(), *request, patterns=100)
+
+    def count(summands, make_rules, digits):
+        raised.append(precision.seconds(make_rules(), digits))
+        return precision.Evaluation(Decimal(1), Decimal(0), Decimal(0))
+
+    monkeypatch.setattr(precision, "_in_decimals", count)
+    direct_orbit_probability(large, detector, *request, patterns=100, seed=1, force=True)
+    assert 0.5 < (plain + cost_model._DECIMAL_RATE * sum(raised)) / estimate < 2
 
 
 @pytest.mark.parametrize(

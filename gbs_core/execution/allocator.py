@@ -1,0 +1,22 @@
+"""Keeps glibc's allocator from handing every freed array back to the system.
+
+Dask starts its workers with MALLOC_TRIM_THRESHOLD_=65536. Exact probabilities make and free arrays
+of about a megabyte all the time, and would then spend two thirds of their time on page faults.
+"""
+
+import ctypes
+import platform
+from functools import cache
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+# The most that glibc chooses by itself when the variable is not set.
+_MMAP_BYTES, _TRIM_BYTES = 2**25, 2**26
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """For the rest of this process, which then holds on to 64 MB of free heap at most."""
+    if platform.libc_ver()[0] == "glibc":
+        library = ctypes.CDLL(None)
+        library.mallopt(_M_MMAP_THRESHOLD, _MMAP_BYTES)
+        library.mallopt(_M_TRIM_THRESHOLD, _TRIM_BYTES)

@@ -1,0 +1,134 @@
+"""The processor time of many like patterns, by a model that times nothing.
+
+A sum that needs more than 32 digits costs some thirty times as much, and the light foretells that
+need only to about a digit. Where it is in doubt, a few sums are tried in 32 digits.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from statistics import fmean
+from typing import NamedTuple
+
+import numpy as np
+
+from gbs_core.arrays import IntArray
+from gbs_core.model.detectors import Detector
+from gbs_core.model.gaussian_state import GaussianState
+from gbs_core.simulation.exact import precision
+from gbs_core.simulation.exact.arithmetic import working_digits
+from gbs_core.simulation.exact.plan import Plan, is_impossible
+from gbs_core.simulation.exact.probability import OVERHEAD_SECONDS, best_plan
+
+MOST_PATTERNS_COSTED = 64
+_FEWEST_PATTERNS_COSTED = 4
+_DOUBTFUL_DIGITS = 2.5
+# The digits by which the foresight may miss, where no sum can be tried.
+_USUAL_MISSES = (-0.8, -0.4, 0.0, 0.4, 0.8)
+_TRIAL_SECONDS, _TRIAL_SHARE = 0.7, 0.1
+
+# Measured times over `precision.seconds`. Its own rates stay, since they also choose the precision.
+_FLOAT_RATE, _DOUBLE_DOUBLE_RATE, _DECIMAL_RATE = 0.47, 0.85, 0.52
+_FLOAT_DIGITS_FEWER = math.log10(precision.FLOAT_ERROR / precision.DOUBLE_DOUBLE_ERROR)
+# To form one output's rows of the matrix, for each pair of sources.
+_SOURCE_PAIR_SECONDS = 1e-9
+
+
+class _Sum(NamedTuple):
+    """One elimination."""
+
+    log_error: float
+    """Of its relative error in 32 digits, as foreseen."""
+    log_tolerance: float
+    tries_floats: bool
+    double_double_seconds: float
+    decimal_seconds: float
+
+    def seconds(self, miss: float) -> float:
+        """If the sum loses `miss` more digits than foreseen."""
+        log_error = self.log_error + miss
+        total = self.tries_floats * _FLOAT_RATE * self.double_double_seconds
+        if self.tries_floats and log_error + _FLOAT_DIGITS_FEWER <= self.log_tolerance:
+            return total
+        total += _DOUBLE_DOUBLE_RATE * self.double_double_seconds
+        if precision.takes_more_digits(log_error, self.log_tolerance, self.decimal_seconds):
+            total += _DECIMAL_RATE * self.decimal_seconds
+        return total
+
+
+class _Pattern(NamedTuple):
+    plans: Sequence[Plan]
+    sums: Sequence[_Sum]
+    overhead: float
+
+    def seconds(self, miss: float) -> float:
+        return self.overhead + sum(each.seconds(miss) for each in self.sums)
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return self.seconds(_DOUBTFUL_DIGITS) > 1.5 * self.seconds(-_DOUBTFUL_DIGITS)
+
+
+def total_seconds(
+    state: GaussianState,
+    detector: Detector,
+    sample: Iterable[IntArray],
+    count: int,
+    tolerances: tuple[float, ...],
+) -> float:
+    """Of `count` patterns on one core. `sample` yields some of them, in random order."""
+    costed = (_costed(state, detector, pattern, tolerances) for pattern in sample)
+    patterns = list(islice(costed, _FEWEST_PATTERNS_COSTED))
+    costs = [each.seconds(0.0) for each in patterns]
+    if max(costs) > 2 * min(costs) or any(each.is_in_doubt for each in patterns):
+        patterns += islice(costed, MOST_PATTERNS_COSTED - len(patterns))
+    rough = count * fmean(each.seconds(miss) for each in patterns for miss in _USUAL_MISSES)
+    tried = _misses(state, patterns, min(_TRIAL_SECONDS, _TRIAL_SHARE * rough))
+    misses = list(tried.values()) or _USUAL_MISSES
+    return count * fmean(
+        each.seconds(tried[index]) if index in tried else fmean(map(each.seconds, misses))
+        for index, each in enumerate(patterns)
+    )
+
+
+def _costed(
+    state: GaussianState, detector: Detector, pattern: IntArray, tolerances: tuple[float, ...]
+) -> _Pattern:
+    if is_impossible(state, detector, pattern):
+        return _Pattern((), (), OVERHEAD_SECONDS / 2)
+    plan, _ = best_plan(state, detector, pattern, tolerances)
+    if not plan.outputs:
+        return _Pattern((), (), OVERHEAD_SECONDS / 2)
+    plans = [plan, plan.refined()] if plan.is_interpolated else [plan]
+    network = state._moments.network
+    pairs = 0 if network is None else network.shape[1] ** 2
+    overhead = OVERHEAD_SECONDS + _SOURCE_PAIR_SECONDS * pairs * (3 + len(plan.outputs))
+    return _Pattern(plans, list(map(_foreseen, plans)), overhead)
+
+
+def _foreseen(plan: Plan) -> _Sum:
+    with working_digits(precision.RULE_DIGITS):
+        rules = plan.rules()
+    log_error = precision.foreseen_log_error(rules, [output.gain for output in plan.outputs])
+    return _Sum(
+        log_error,
+        math.log10(plan.tolerance),
+        precision.tries_floats(rules, plan.tolerance),
+        precision.seconds(rules),
+        precision.decimal_seconds(rules, log_error),
+    )
+
+
+def _misses(state: GaussianState, patterns: Sequence[_Pattern], budget: float) -> dict[int, float]:
+    """By index, how many more digits than foreseen are lost by the patterns that were tried."""
+    misses = {}
+    for index, pattern in enumerate(patterns):
+        if pattern.is_in_doubt and pattern.sums[-1].double_double_seconds <= budget:
+            plan, foreseen = pattern.plans[-1], pattern.sums[-1]
+            budget -= foreseen.double_double_seconds
+            seen = state._attenuated(1 - plan.background.miss)
+            outputs = np.array([output.mode for output in plan.outputs])
+            matrix, uncertainty = seen._matrix(outputs), seen._matrix_uncertainty(outputs)
+            misses[index] = precision.tried_log_error(matrix, uncertainty, plan.rules)
+            misses[index] -= foreseen.log_error
+    return misses
