@@ -55,7 +55,7 @@ def cases() -> Iterator[tuple[str, float, Callable[..., Any], Any, tuple[Any, ..
             shots = np.array([rng.permutation(counts) for _ in range(PATTERNS)])
             seconds = total_seconds(*work, shots, PATTERNS, TOLERANCES)
             yield f"shots {orbits[1]}, {label}", seconds, tasks.log_probabilities, work, (shots,)
-    for repeats in ([6000], [500, 700], [60, 70, 90], [25, 30, 35, 40], [5] * 8):
+    for repeats in ([4000], [300, 600], [100, 80, 120], [20] * 5, [9] * 6):
         # Scaled so that the result does not overflow.
         matrix = rng.normal(size=(len(repeats), len(repeats), 2)) @ [1, 1j] / sum(repeats)
         matrix += matrix.T

@@ -27,6 +27,7 @@ from gbs_core.simulation.exact.rules import Rule, click_array_rule, photon_numbe
 _SYMMETRY_TOLERANCE = 1e-10
 # Four real products for a complex one, but one matrix where the cost model counts two.
 _COMPLEX_COST = 2.5
+_COMPLEX_FLOAT_COST = 0.7
 _BALANCING_STEPS = 8
 # With more different rows, neither method would ever finish.
 _MAX_REPEATED_ROWS = 100
@@ -59,16 +60,15 @@ def hafnian(
     if odd or not pairs:
         return FunctionalValue(complex(not odd), 0.0)
     rules = [photon_number_rule(1)] * min(pairs, 1000)
-    cost, exact_cost = _COMPLEX_COST * precision.seconds(rules), math.inf
+    seconds, exact_cost = precision.seconds(rules), math.inf
     used = np.flatnonzero(counts)
     given, counts = given[np.ix_(used, used)], counts[used]
     if counts.max() > 1 and len(used) <= _MAX_REPEATED_ROWS:
         exact_cost = exact_hafnian_seconds(given, counts)
-    if min(cost, exact_cost) > limit:
-        subject = f"a hafnian of size {2 * pairs}"
-        raise precision.too_costly(subject, min(cost, exact_cost), "matrix", "Use fewer rows")
-    if exact_cost < cost:
+    if exact_cost <= min(_COMPLEX_COST * seconds, limit):
         return _rounded(*exact_hafnian(given, counts))
+    if (cost := _COMPLEX_FLOAT_COST * seconds) > limit:
+        raise _too_costly(f"a hafnian of size {2 * pairs}", min(cost, exact_cost))
     rows = np.repeat(np.arange(len(given)), counts)
     balanced, exponent = _balanced(given[np.ix_(rows, rows)] * (1 - np.eye(len(rows))))
     # haf(B) is the multilinear coefficient of det(I - diag(t) R B R^T)^(-1/2), where R^T R swaps
@@ -82,10 +82,14 @@ def hafnian(
         ]
     )
     with working_digits(precision.RULE_DIGITS):
-        value, error = _complex_sum(summands, rules)
+        value, error = _complex_sum(summands, rules, limit)
         scale = Decimal(2) ** exponent
         real, imaginary = (_as_float(Decimal(part) * scale) for part in (value.real, value.imag))
         return FunctionalValue(complex(real, imaginary), _as_float(error * scale) + math.ulp(0.0))
+
+
+def _too_costly(subject: str, cost: float) -> InputError:
+    return precision.too_costly(subject, cost, "matrix", "Use fewer rows or repeats")
 
 
 def _rounded(*parts: Fraction) -> FunctionalValue[complex]:
@@ -94,12 +98,16 @@ def _rounded(*parts: Fraction) -> FunctionalValue[complex]:
     return FunctionalValue(complex(*floats), sum(map(math.ulp, floats)))
 
 
-def _complex_sum(summands: ComplexArray, rules: Sequence[Rule]) -> tuple[complex, Decimal]:
+def _complex_sum(
+    summands: ComplexArray, rules: Sequence[Rule], limit: float
+) -> tuple[complex, Decimal]:
     if precision.tries_floats(rules, precision.FLOAT_TOLERANCE):
         parts, squares = apply_rules(Floats(series_length(rules)), summands, rules)
         error = precision.rounding_error(precision.FLOAT_ERROR, squares)
         if float(error) <= precision.FLOAT_TOLERANCE * abs(parts[0, 0]):
             return complex(parts[0, 0]), error
+    if (cost := _COMPLEX_COST * precision.seconds(rules)) > limit:
+        raise _too_costly("its terms cancel, and with 32 digits it", cost)
     parts, squares = apply_rules(ComplexDoubleDouble(series_length(rules)), summands, rules)
     value = complex(parts[0, 0], parts[2, 0])
     error = precision.rounding_error(precision.DOUBLE_DOUBLE_ERROR, squares)
