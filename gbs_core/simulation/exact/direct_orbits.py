@@ -11,11 +11,13 @@ from itertools import combinations
 
 import numpy as np
 
+from gbs_core.arguments import whole_number
 from gbs_core.arrays import IntArray
-from gbs_core.errors import InputError
 from gbs_core.model.detectors import Detector
-from gbs_core.model.gaussian_state import GaussianState
-from gbs_core.simulation.exact.precision import LOOSEST, time_limit
+from gbs_core.model.detectors.base import check_detector
+from gbs_core.model.gaussian_state import GaussianState, check_state
+from gbs_core.simulation.exact.estimates import MOST_PATTERNS_COSTED, total_seconds
+from gbs_core.simulation.exact.precision import LOOSEST, time_limit, too_costly
 from gbs_core.simulation.exact.probability import probability_within, seconds_within
 
 # Sets these draws apart from other users of the same seed.
@@ -23,7 +25,7 @@ _STREAM = int.from_bytes(b"orbt")
 # Sampling errors are far larger than this tolerance.
 _SAMPLED_TOLERANCES = (LOOSEST,)
 _ENUMERATED_TOLERANCES = (1e-8, LOOSEST)
-_PATTERNS_COSTED = 3
+_FIRST_RELEASE_PATTERNS_COSTED = 3
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,8 @@ class DirectEstimate:
 
 def orbit_size(modes: int, singles: int, doubles: int) -> int:
     """The number of patterns in an orbit, exactly."""
-    for key, value in (("modes", modes), ("singles", singles), ("doubles", doubles)):
-        _check_count(key, value, 0)
+    modes = whole_number("modes", modes, 0)
+    singles, doubles = _checked_orbit(singles, doubles)
     if singles + doubles > modes:
         return 0
     return math.comb(modes, singles) * math.comb(modes - singles, doubles)
@@ -62,10 +64,30 @@ def direct_orbit_probability(
     """From so many uniformly random patterns, or from all if the orbit has no more than that.
 
     Pattern probabilities are skewed, so `stderr` runs low with few patterns: use 100 or more, and
-    1,000 for pure or very uneven light. Unless `force`, it refuses an orbit of which one pattern
-    would take over a minute. `direct_orbit_seconds` gives the cost of the whole.
+    1,000 for pure or very uneven light. An orbit that would take over a minute in all is refused
+    with its estimated cost, unless `force`.
     """
-    _check_count("seed", seed, 0)
+    check_state(state)
+    check_detector(detector)
+    singles, doubles = _checked_orbit(singles, doubles)
+    seed, limit = whole_number("seed", seed, 0), time_limit(force)
+    cost = direct_orbit_seconds(state, detector, singles, doubles, patterns=patterns)
+    if cost > limit:
+        subject = f"the orbit of {singles} singles and {doubles} doubles"
+        raise too_costly(subject, cost, "patterns", "Use fewer patterns or fewer clicks")
+    return orbit_within(state, detector, singles, doubles, patterns, seed, limit)
+
+
+def orbit_within(
+    state: GaussianState,
+    detector: Detector,
+    singles: int,
+    doubles: int,
+    patterns: int,
+    seed: int,
+    max_pattern_seconds: float,
+) -> DirectEstimate:
+    """`direct_orbit_probability`, for a caller with its own budget for the whole."""
     size, used = _size_and_patterns_used(state, detector, singles, doubles, patterns)
     enumerated = used == size
     if used == 0:
@@ -75,7 +97,7 @@ def direct_orbit_probability(
     else:
         members = _random_patterns(state.modes, singles, doubles, used, seed)
     results = [
-        probability_within(state, detector, member, _tolerances(enumerated), time_limit(force))
+        probability_within(state, detector, member, _tolerances(enumerated), max_pattern_seconds)
         for member in members
     ]
     logs = np.array([result.log_probability for result in results])
@@ -101,7 +123,18 @@ def direct_orbit_seconds(
     size, used = _size_and_patterns_used(state, detector, singles, doubles, patterns)
     if used == 0:
         return 0.0
-    members = _random_patterns(state.modes, singles, doubles, _PATTERNS_COSTED, 0)
+    members = _random_patterns(state.modes, singles, doubles, min(used, MOST_PATTERNS_COSTED), 0)
+    return total_seconds(state, detector, members, used, _tolerances(used == size))
+
+
+def first_release_orbit_seconds(
+    state: GaussianState, detector: Detector, singles: int, doubles: int, *, patterns: int
+) -> float:
+    """The rougher estimate by which gbs 0.1.0 chose the orbits that it stored."""
+    size, used = _size_and_patterns_used(state, detector, singles, doubles, patterns)
+    if used == 0:
+        return 0.0
+    members = _random_patterns(state.modes, singles, doubles, _FIRST_RELEASE_PATTERNS_COSTED, 0)
     costs = [seconds_within(state, detector, one, _tolerances(used == size)) for one in members]
     return used * sum(costs) / len(costs)
 
@@ -115,10 +148,10 @@ def _size_and_patterns_used(
 ) -> tuple[int, int]:
     """The size counts only patterns that the detector can give."""
     size = orbit_size(state.modes, singles, doubles)
-    _check_count("patterns", patterns, 1 if size <= 1 else 2)
+    patterns = whole_number("patterns", patterns, 1 if size <= 1 else 2)
     if doubles and detector.max_clicks == 1:
         return 0, 0
-    return size, min(size, int(patterns))
+    return size, min(size, patterns)
 
 
 def _all_patterns(modes: int, singles: int, doubles: int) -> Iterator[IntArray]:
@@ -133,13 +166,12 @@ def _all_patterns(modes: int, singles: int, doubles: int) -> Iterator[IntArray]:
 def _random_patterns(
     modes: int, singles: int, doubles: int, count: int, seed: int
 ) -> Iterator[IntArray]:
-    key = (_STREAM, int(singles), int(doubles))
-    generator = np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=key))
+    key = (_STREAM, singles, doubles)
+    generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
     first = np.repeat([1, 2, 0], [singles, doubles, modes - singles - doubles])
     for _ in range(count):
         yield generator.permutation(first)
 
 
-def _check_count(key: str, value: int, lowest: int) -> None:
-    if not isinstance(value, int | np.integer) or value < lowest:
-        raise InputError(f"{key}: got {value!r}; use a whole number, {lowest} or more.")
+def _checked_orbit(singles: int, doubles: int) -> tuple[int, int]:
+    return whole_number("singles", singles, 0), whole_number("doubles", doubles, 0)

@@ -4,26 +4,33 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from fractions import Fraction
 from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gbs_core.arguments import checked_flag, square_matrix
 from gbs_core.arrays import ComplexArray
 from gbs_core.errors import InputError
 from gbs_core.model.detectors import ClickArray, Detector
-from gbs_core.model.gaussian_state import EPSILON, Blocks, GaussianState, checked_square
+from gbs_core.model.detectors.base import check_detector
+from gbs_core.model.gaussian_state import EPSILON, Blocks, GaussianState
 from gbs_core.simulation.exact import precision
 from gbs_core.simulation.exact.arithmetic import ComplexDoubleDouble, Floats, working_digits
 from gbs_core.simulation.exact.elimination import apply_rules, series_length
 from gbs_core.simulation.exact.plan import MAX_CLOSED_FORM_CLICKS, check_clicks_in_one_output
 from gbs_core.simulation.exact.probability import checked_pattern, pattern_probability
+from gbs_core.simulation.exact.repeated_rows import exact_hafnian, exact_hafnian_seconds
 from gbs_core.simulation.exact.rules import Rule, click_array_rule, photon_number_rule
 
 _SYMMETRY_TOLERANCE = 1e-10
 # Four real products for a complex one, but one matrix where the cost model counts two.
 _COMPLEX_COST = 2.5
+_COMPLEX_FLOAT_COST = 0.7
 _BALANCING_STEPS = 8
+# With more different rows, neither method would ever finish.
+_MAX_REPEATED_ROWS = 100
 
 _Number = TypeVar("_Number", float, complex)
 
@@ -41,17 +48,27 @@ def hafnian(
     """The sum over the perfect matchings of a symmetric matrix of the products of their entries.
 
     Row and column i are taken `repeats[i]` times, by default once. An odd size gives 0, and an
-    empty matrix 1. Where float64 leaves under 8 digits, the sum is carried in 32.
+    empty matrix 1. Where float64 leaves under 8 digits, the sum is carried in 32. A few rows with
+    many repeats are summed in exact integers, at a cost that is polynomial in the repeats.
     """
-    given = checked_square("matrix", matrix)
+    given = square_matrix("matrix", matrix)
     _check_equal(given, given.T, "a symmetric matrix")
+    limit = precision.time_limit(force)
     once = np.ones(len(given))
     counts = checked_pattern(once if repeats is None else repeats, len(given), "repeats")
     pairs, odd = divmod(int(counts.sum()), 2)
     if odd or not pairs:
         return FunctionalValue(complex(not odd), 0.0)
     rules = [photon_number_rule(1)] * min(pairs, 1000)
-    _check_cost(f"a hafnian of size {2 * pairs}", _COMPLEX_COST * precision.seconds(rules), force)
+    seconds, exact_cost = precision.seconds(rules), math.inf
+    used = np.flatnonzero(counts)
+    given, counts = given[np.ix_(used, used)], counts[used]
+    if counts.max() > 1 and len(used) <= _MAX_REPEATED_ROWS:
+        exact_cost = exact_hafnian_seconds(given, counts)
+    if exact_cost <= min(_COMPLEX_COST * seconds, limit):
+        return _rounded(*exact_hafnian(given, counts))
+    if (cost := _COMPLEX_FLOAT_COST * seconds) > limit:
+        raise _too_costly(f"a hafnian of size {2 * pairs}", min(cost, exact_cost))
     rows = np.repeat(np.arange(len(given)), counts)
     balanced, exponent = _balanced(given[np.ix_(rows, rows)] * (1 - np.eye(len(rows))))
     # haf(B) is the multilinear coefficient of det(I - diag(t) R B R^T)^(-1/2), where R^T R swaps
@@ -65,18 +82,32 @@ def hafnian(
         ]
     )
     with working_digits(precision.RULE_DIGITS):
-        value, error = _complex_sum(summands, rules)
+        value, error = _complex_sum(summands, rules, limit)
         scale = Decimal(2) ** exponent
         real, imaginary = (_as_float(Decimal(part) * scale) for part in (value.real, value.imag))
         return FunctionalValue(complex(real, imaginary), _as_float(error * scale) + math.ulp(0.0))
 
 
-def _complex_sum(summands: ComplexArray, rules: Sequence[Rule]) -> tuple[complex, Decimal]:
+def _too_costly(subject: str, cost: float) -> InputError:
+    return precision.too_costly(subject, cost, "matrix", "Use fewer rows or repeats")
+
+
+def _rounded(*parts: Fraction) -> FunctionalValue[complex]:
+    with working_digits(precision.RULE_DIGITS):
+        floats = [_as_float(Decimal(part.numerator) / part.denominator) for part in parts]
+    return FunctionalValue(complex(*floats), sum(map(math.ulp, floats)))
+
+
+def _complex_sum(
+    summands: ComplexArray, rules: Sequence[Rule], limit: float
+) -> tuple[complex, Decimal]:
     if precision.tries_floats(rules, precision.FLOAT_TOLERANCE):
         parts, squares = apply_rules(Floats(series_length(rules)), summands, rules)
         error = precision.rounding_error(precision.FLOAT_ERROR, squares)
         if float(error) <= precision.FLOAT_TOLERANCE * abs(parts[0, 0]):
             return complex(parts[0, 0]), error
+    if (cost := _COMPLEX_COST * precision.seconds(rules)) > limit:
+        raise _too_costly("its terms cancel, and with 32 digits it", cost)
     parts, squares = apply_rules(ComplexDoubleDouble(series_length(rules)), summands, rules)
     value = complex(parts[0, 0], parts[2, 0])
     error = precision.rounding_error(precision.DOUBLE_DOUBLE_ERROR, squares)
@@ -89,7 +120,7 @@ def torontonian(matrix: ArrayLike, *, force: bool = False) -> FunctionalValue[fl
     A = I - sigma_Q^-1 is 2N by 2N, with mode i in rows i and N + i, as in thewalrus. It has the
     form [[C, B], [conj(B), conj(C)]] with C Hermitian and B symmetric.
     """
-    modes = len(checked_square("matrix", matrix)) // 2
+    modes = len(square_matrix("matrix", matrix)) // 2
     return kensingtonian(matrix, [1] * modes, 1, force=force)
 
 
@@ -102,7 +133,7 @@ def kensingtonian(
     / sqrt det(I - diag(j / bins) A). Precision rises until the sum no longer cancels.
     """
     blocks = _checked_blocks(matrix)
-    bins = int(ClickArray(bins).bins)
+    bins, limit = ClickArray(bins).bins, precision.time_limit(force)
     counts = checked_pattern(clicks, len(blocks.normal), "clicks")
     if np.any(counts > bins):
         return FunctionalValue(0.0, 0.0)
@@ -118,8 +149,8 @@ def kensingtonian(
         return [click_array_rule(bins, count) for count in counts[lit].tolist()]
 
     with working_digits(precision.RULE_DIGITS):
-        _check_cost(f"{counts.sum()} clicks", precision.seconds(make_rules()), force)
-    limit = precision.time_limit(force)
+        if (cost := precision.seconds(make_rules())) > limit:
+            raise precision.too_costly(f"{counts.sum()} clicks", cost)
     rounding = EPSILON * np.abs(np.array(blocks))
     result = precision.evaluate(blocks, rounding, make_rules, precision.TIGHTEST, limit)
     with working_digits(precision.RULE_DIGITS):
@@ -136,7 +167,8 @@ def detector_functional(
     For an APD it is the paper's closed form, extended to collisions, and for an SNSPD its time
     integral. A must belong to a physical state, as the rows of any outputs of a state's A do.
     """
-    blocks = _checked_blocks(matrix)
+    check_detector(detector)
+    blocks, force = _checked_blocks(matrix), checked_flag("force", force)
     counts = checked_pattern(clicks, len(blocks.normal), "clicks")
     if not len(counts):
         return FunctionalValue(1.0, 0.0)
@@ -160,7 +192,7 @@ def _as_float(number: Decimal) -> float:
 
 
 def _checked_blocks(matrix: ArrayLike) -> Blocks:
-    given = checked_square("matrix", matrix)
+    given = square_matrix("matrix", matrix)
     modes, odd = divmod(len(given), 2)
     if odd:
         raise InputError(f"matrix: got shape {given.shape}; give two rows for each mode.")
@@ -180,11 +212,6 @@ def _check_equal(given: ComplexArray, expected: ComplexArray, form: str) -> None
     gap = np.abs(given - expected).max(initial=0.0)
     if gap > _SYMMETRY_TOLERANCE * np.abs(given).max(initial=0.0):
         raise InputError(f"matrix: entries that should agree differ by {gap:.3g}; give {form}.")
-
-
-def _check_cost(subject: str, cost: float, force: bool) -> None:
-    if cost > precision.time_limit(force):
-        raise precision.too_costly(subject, cost)
 
 
 def _balanced(matrix: ComplexArray) -> tuple[ComplexArray, int]:

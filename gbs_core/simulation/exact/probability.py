@@ -7,17 +7,19 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gbs_core.arguments import whole_numbers
 from gbs_core.arrays import IntArray
 from gbs_core.errors import InputError
 from gbs_core.model.detectors import Detector
-from gbs_core.model.gaussian_state import EPSILON, GaussianState
+from gbs_core.model.detectors.base import check_detector
+from gbs_core.model.gaussian_state import EPSILON, GaussianState, check_state
 from gbs_core.simulation.exact import precision
 from gbs_core.simulation.exact.arithmetic import working_digits
 from gbs_core.simulation.exact.plan import Plan, is_impossible, make_plan
 from gbs_core.simulation.exact.precision import LOOSEST, MAX_SECONDS, SPARE_SECONDS, TIGHTEST
 
 TOLERANCES = (TIGHTEST, 1e-7, LOOSEST)
-_OVERHEAD_SECONDS = 4e-4
+OVERHEAD_SECONDS = 4e-4
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ def pattern_probability(
 
     A pattern that would take over a minute is refused with its estimated cost, unless `force`.
     """
+    check_state(state)
+    check_detector(detector)
     return probability_within(state, detector, pattern, TOLERANCES, precision.time_limit(force))
 
 
@@ -51,13 +55,21 @@ def estimated_seconds(state: GaussianState, detector: Detector, pattern: ArrayLi
     return seconds_within(state, detector, pattern, TOLERANCES)
 
 
+def affordable_seconds(state: GaussianState, detector: Detector, pattern: IntArray) -> float:
+    """`estimated_seconds`, or the `CostError` with which `pattern_probability` would begin."""
+    if is_impossible(state, detector, pattern):
+        return OVERHEAD_SECONDS
+    limit = precision.time_limit(False)
+    return OVERHEAD_SECONDS + _affordable_plan(state, detector, pattern, TOLERANCES, limit)[1]
+
+
 def seconds_within(
     state: GaussianState, detector: Detector, pattern: ArrayLike, tolerances: tuple[float, ...]
 ) -> float:
     clicks = checked_pattern(pattern, state.modes)
     if is_impossible(state, detector, clicks):
-        return _OVERHEAD_SECONDS
-    return _OVERHEAD_SECONDS + _best_plan(state, detector, clicks, tolerances)[1]
+        return OVERHEAD_SECONDS
+    return OVERHEAD_SECONDS + best_plan(state, detector, clicks, tolerances)[1]
 
 
 def probability_within(
@@ -71,15 +83,7 @@ def probability_within(
     clicks = checked_pattern(pattern, state.modes)
     if is_impossible(state, detector, clicks):
         return PatternProbability(0.0, -math.inf, 0.0)
-    plan, cost = _best_plan(state, detector, clicks, tolerances)
-    if cost > max_seconds:
-        subject = f"{clicks.sum()} clicks in {np.count_nonzero(clicks)} outputs"
-        if len(plan.outputs) > np.count_nonzero(clicks):
-            subject += (
-                ", with a response whose chance of no click is not geometric in the photons (put "
-                "its loss into the device's efficiency instead),"
-            )
-        raise precision.too_costly(subject, cost)
+    plan, _ = _affordable_plan(state, detector, clicks, tolerances, max_seconds)
 
     # Missing photons in the background is the same as losing them beforehand.
     state = state._attenuated(1 - plan.background.miss)
@@ -104,24 +108,13 @@ def probability_within(
 
 
 def checked_pattern(pattern: ArrayLike, modes: int, key: str = "pattern") -> IntArray:
-    try:
-        clicks = np.asarray(pattern)
-    except ValueError:
-        clicks = np.asarray(None)
-    if clicks.dtype.kind not in "biuf":
-        raise InputError(f"{key}: got {pattern!r:.60}; give a list of whole numbers.")
-    if clicks.shape != (modes,):
+    clicks = whole_numbers(key, pattern, booleans=True)
+    if len(clicks) != modes:
         raise InputError(f"{key}: got shape {clicks.shape}; give a list of {modes} counts.")
-    counts = clicks.astype(np.float64)
-    wrong = np.flatnonzero(~((counts >= 0) & (counts < 2**40) & (counts == np.floor(counts))))
-    if len(wrong):
-        raise InputError(
-            f"{key}: got {clicks[wrong[0]]} at index {wrong[0]}; give whole numbers, 0 or more."
-        )
-    return clicks.astype(np.int64)
+    return clicks
 
 
-def _best_plan(
+def best_plan(
     state: GaussianState, detector: Detector, clicks: IntArray, tolerances: tuple[float, ...]
 ) -> tuple[Plan, float]:
     for tolerance in tolerances:
@@ -129,6 +122,25 @@ def _best_plan(
         cost = plan.total_seconds()
         if cost <= SPARE_SECONDS:
             break
+    return plan, cost
+
+
+def _affordable_plan(
+    state: GaussianState,
+    detector: Detector,
+    clicks: IntArray,
+    tolerances: tuple[float, ...],
+    max_seconds: float,
+) -> tuple[Plan, float]:
+    plan, cost = best_plan(state, detector, clicks, tolerances)
+    if cost > max_seconds:
+        subject = f"{clicks.sum()} clicks in {np.count_nonzero(clicks)} outputs"
+        if len(plan.outputs) > np.count_nonzero(clicks):
+            subject += (
+                ", with a response whose chance of no click is not geometric in the photons (put "
+                "its loss into the device's efficiency instead),"
+            )
+        raise precision.too_costly(subject, cost)
     return plan, cost
 
 
