@@ -19,7 +19,7 @@ from gbs_core.model.gaussian_state import GaussianState
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import FINGERPRINT, Attributes, Forecast, Job, fingerprinted
-from gbs_core.pipeline.stages.experiment import _FewClicks, kept_click_range
+from gbs_core.pipeline.stages.experiment import FewClicks, kept_click_range
 from gbs_core.pipeline.tables import Detection
 from gbs_core.simulation.exact.estimates import total_seconds
 from gbs_core.simulation.exact.precision import CostError
@@ -98,7 +98,7 @@ def _read_kept_shots(context: Context, experiment: Experiment) -> Array:
     assert experiment.exact_outputs is not None
     assert experiment.config.exact is not None
     (outputs,), wanted = experiment.exact_outputs.outputs, experiment.config.exact.shots
-    tally = _FewClicks(outputs, kept_click_range(experiment), wanted)
+    tally = FewClicks(outputs, kept_click_range(experiment), wanted)
     with under("experiment.patterns"):
         for path in experiment.shot_files:
             for block in iter_shots(

@@ -92,7 +92,7 @@ class _Moments:
         stores.write_store(path, xr.Dataset(variables), attributes | {"patterns": self.patterns})
 
 
-class _FewClicks:
+class FewClicks:
     reads_shots = True
 
     def __init__(self, outputs: tuple[int, ...], clicks: tuple[int, int], wanted: int) -> None:
@@ -111,7 +111,7 @@ class _FewClicks:
         stores.write_store(path, xr.Dataset(variables), attributes | {"patterns": len(self.kept)})
 
 
-_Tally = _Counts | _Moments | _FewClicks
+_Tally = _Counts | _Moments | FewClicks
 
 
 def experiment_job(context: Context, experiment: Experiment) -> Job:
@@ -175,7 +175,7 @@ def _tallies(context: Context, experiment: Experiment) -> dict[Path, tuple[_Tall
         (outputs,), clicks = experiment.exact_outputs.outputs, kept_click_range(experiment)
         choice = {"outputs": list(outputs), "clicks": list(clicks), "shots": config.exact.shots}
         tallies[paths.patterns(EXPERIMENT, experiment.detector)] = (
-            _FewClicks(outputs, clicks, config.exact.shots),
+            FewClicks(outputs, clicks, config.exact.shots),
             attributes("patterns", "patterns", choice),
         )
     return tallies
