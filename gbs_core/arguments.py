@@ -60,11 +60,13 @@ def whole_number(key: str, value: object, lowest: int, highest: int | None = Non
 
 
 def real_number(key: str, value: object) -> float:
-    return float(_scalar(key, value, "give one real number"))
+    """False counts as 0. True does not say how much, and is refused."""
+    return 0.0 if value is False else float(_scalar(key, value, "give one real number"))
 
 
 def real_array(key: str, values: object, *, booleans: bool = False) -> FloatArray:
-    """With `booleans`, an array may hold True for 1. Alone, True reads as a switch: an error."""
+    """False alone counts as 0. With `booleans`, True counts as 1, in an array too."""
+    values = float(values) if values is False or (booleans and values is True) else values
     advice = "give real numbers"
     return _real(key, _numbers(key, values, advice, booleans), advice).astype(np.float64)
 

@@ -47,11 +47,11 @@ def array(values, *, is_real=True, booleans=False, also_wrong=()):
     same = [given, given + 0j, given.astype(object), np.ma.array(given), table, xr.DataArray(given)]
     text = given.astype(str)
     wrong = [text, text.tolist(), text.astype(object), masked, list(masked), given * np.nan]
-    wrong += [True, "1", DEVICE, sparse.csr_array(np.atleast_2d(given)), *also_wrong]
+    wrong += ["1", DEVICE, sparse.csr_array(np.atleast_2d(given)), *also_wrong]
     if is_real:
         wrong += [given + 0.1j, (given + 0.1j).tolist(), (given + 0.1j).astype(object)]
     if not booleans:
-        wrong += [given > 0, [True, *values[1:]], pd.Series(given > 0)]
+        wrong += [True, given > 0, [True, *values[1:]], pd.Series(given > 0)]
     return Argument(values, same, wrong)
 
 
@@ -202,6 +202,9 @@ def test_the_refusal_names_the_fix(mistake, fix):
 def test_booleans_count_where_they_mean_one_and_zero():
     assert gbs.hafnian(~np.eye(4, dtype=bool)).value == 3
     assert gbs.Device(np.eye(2), 0.5, efficiency=[True, False]).efficiency.tolist() == [1, 0]
+    device = gbs.Device([[1]], 0.5, efficiency=True, thermalization=False)
+    assert (device.efficiency, device.thermalization) == ([1], [0])
+    assert gbs.OnOff(dark_counts=False) == gbs.OnOff()
     clicks = [gbs.pattern_probability(STATE, gbs.OnOff(), p) for p in ([True, False], [1, 0])]
     assert clicks[0] == clicks[1]
 

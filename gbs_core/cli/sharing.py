@@ -36,12 +36,13 @@ def info(path: Path, as_json: bool) -> None:
 def export(folder: Path, file: Path, with_shots: bool, study: Path | None) -> None:
     """Pack a study, its input files, results and samples into a zip file."""
     from gbs_core.config.portable import STUDY_FILE, portable_study
-    from gbs_core.io.archive.packing import export_study
+    from gbs_core.io.archive.packing import check_paths, export_study
 
-    inputs: dict[str, Path | str] = {}
+    check_paths(folder, file)
+    inputs: dict[str, Path | bytes] = {}
     try:
         packed = portable_study(folder, study, with_shots=with_shots)
-        inputs, remark = {STUDY_FILE: packed.text, **packed.files}, packed.remark
+        inputs, remark = {STUDY_FILE: packed.text.encode(), **packed.files}, packed.remark
     except InputError as error:
         if study or with_shots:
             raise

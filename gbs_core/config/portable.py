@@ -1,11 +1,14 @@
 """A study that can be sent: its keys, with its files side by side."""
 
+import io
 import json
 import os
+import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from gbs_core.config.parsing import with_value
@@ -14,18 +17,20 @@ from gbs_core.config.study import Study, load_study
 from gbs_core.errors import InputError
 from gbs_core.io.fingerprints import input_hash
 from gbs_core.io.paths import ResultPaths
+from gbs_core.io.readers.binary import read_mat, read_npz
 
 STUDY_FILE = "study.yaml"
 
 _SHOTS = "experiment.patterns."
 _OF_THIS_MACHINE = ("scheduler", "scheduler_file", "worker_wait")
+_ARRAY_READERS = {".npz": read_npz, ".mat": read_mat}
 _HEADER = "# Written by gbs export: the study as it was run. Paths are relative to this file.\n"
 
 
 @dataclass(frozen=True)
 class PortableStudy:
     text: str
-    files: dict[str, Path]
+    files: dict[str, Path | bytes]
     """By their paths from the study file."""
     remark: str
 
@@ -43,28 +48,33 @@ def describe_source(study: Study, folder: Path) -> dict[str, Any]:
 def portable_study(folder: Path, study_file: Path | None, *, with_shots: bool) -> PortableStudy:
     """Of the run in `folder`. It raises if the study or one of its files is not to be had."""
     source = _source(ResultPaths(folder), study_file)
-    mapping, records, files = source["study"], source["files"], dict[str, Path]()
+    mapping, records, files = source["study"], source["files"], dict[str, Path | bytes]()
     shots = {record["sha256"] for key, record in records.items() if key.startswith(_SHOTS)}
-    remark, packed_shots = "", []
+    remarks: list[str] = []
+    packed_shots = []
     for key, record in records.items():
-        if record["sha256"] in shots and not with_shots:
-            if not key.startswith("experiment."):
-                raise InputError(f"the file of {key} also holds the measured shots; add --shots")
-            mapping = with_value(
-                mapping, "experiment.patterns" if key.startswith(_SHOTS) else key, None
-            )
+        name, _, member = record["file"].partition(":")
+        # The other arrays of such a file may be shots, so only the named one is sent.
+        is_extracted = member and not with_shots and Path(name).suffix.lower() in _ARRAY_READERS
+        if not with_shots and key.startswith(_SHOTS):
             continue
+        if not (with_shots or is_extracted) and record["sha256"] in shots:
+            raise InputError(f"the file of {key} also holds the measured shots; add --shots")
         path = (folder.resolve() / record["path"]).resolve()
         if not path.exists() or input_hash(path) != record["sha256"]:
             raise InputError(
                 f"the file of {key}, {record['file']}, has moved or changed since the run; name "
                 "the study with --study FILE, or run it again"
             )
+        content: Path | bytes = path
+        if is_extracted:
+            name, content = f"{Path(name).stem}.{len(files)}.npz", _extracted(path, member)
+        elif member and not with_shots:
+            remarks.append(f"{name} is packed whole, with all its sheets.")
         # A file keeps its name, which the results record; a second of that name gets a folder.
-        name, _, member = record["file"].partition(":")
-        taken = {each.casefold(): file for each, file in files.items()} | {STUDY_FILE: Path()}
-        name = name if taken.get(name.casefold(), path) == path else f"{len(files)}/{name}"
-        files[name], written = path, f"./{name}:{member}" if member else f"./{name}"
+        taken = {each.casefold(): file for each, file in files.items()} | {STUDY_FILE: b""}
+        name = name if taken.get(name.casefold(), content) == content else f"{len(files)}/{name}"
+        files[name], written = content, f"./{name}:{member}" if member else f"./{name}"
         if key.startswith(_SHOTS):
             packed_shots.append(written)
             mapping = with_value(mapping, "experiment.patterns", packed_shots)
@@ -72,12 +82,23 @@ def portable_study(folder: Path, study_file: Path | None, *, with_shots: bool) -
             mapping = with_value(mapping, key, written)
     if shots and not with_shots:
         mapping = _without_shots(mapping)
-        remark = (
+        remarks.append(
             f"The measured shots are left out, so the packed study is named {mapping['name']} and "
             "does not test them. Add --shots to send them."
         )
     text = yaml.safe_dump(mapping, sort_keys=False, allow_unicode=True, default_flow_style=None)
-    return PortableStudy(_HEADER + text, files, remark)
+    return PortableStudy(_HEADER + text, files, " ".join(dict.fromkeys(remarks)))
+
+
+def _extracted(path: Path, member: str) -> bytes:
+    """An .npz file of one array. It keeps its name, which may state a unit."""
+    array, content = _ARRAY_READERS[path.suffix.lower()](path, member), io.BytesIO()
+    with (
+        zipfile.ZipFile(content, "w") as file,
+        file.open(f"{member}.npy", "w", force_zip64=True) as npy,
+    ):
+        np.save(npy, array, allow_pickle=False)
+    return content.getvalue()
 
 
 def _source(paths: ResultPaths, study_file: Path | None) -> dict[str, Any]:

@@ -255,3 +255,48 @@ def test_names_keep_their_characters(tmp_path, monkeypatch, name):
         _as_typed("name", float(name))
     monkeypatch.setattr(sys, "argv", ["snakemake", "--config", f'name="{name}"'])
     assert _as_typed("name", float(name)) == name
+
+
+@pytest.mark.parametrize(
+    "comment",
+    [
+        "source: calibration.db",
+        "squeezing r rather than dB",
+        "r (linear, instead of dB)",
+        "by lab DB",
+    ],
+)
+def test_a_comment_that_ends_in_db_converts_nothing(load, file, comment):
+    file(f"# {comment}\n0.1\n0.2\n0.3\n0.4\n")
+    for key in ("squeezing", "efficiency"):
+        study = load(f"device.{key}=own.csv")
+        assert getattr(study.setup, key).tolist() == [0.1, 0.2, 0.3, 0.4]
+        assert comment in readings(study)[f"device.{key}"]
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Tre_1,Tre_2,Tim_1,Tim_2", "0.1,0.3,0.2,0.4"),
+        ("ReT1,ImT1,ReT2,ImT2", "0.1,0.2,0.3,0.4"),
+        ("# re0 im0 re1 im1", "0.1,0.2,0.3,0.4"),
+        ("# re0,im0,re1,im1\n# measured today", "0.1,0.2,0.3,0.4"),
+    ],
+)
+def test_parts_are_joined_however_they_are_named(file, header, row):
+    notes = Notes()
+    matrix = read_matrix(file(f"{header}\n{row}\n{row}\n"), notes)
+    assert (matrix.tolist(), notes.warnings) == ([[0.1 + 0.2j, 0.3 + 0.4j]] * 2, [])
+
+
+def test_a_title_that_names_both_parts_of_a_real_matrix_is_pointed_out(file):
+    notes = Notes()
+    read_matrix(file("# real imag\n0.1 0.2 0.3 0.4\n0.4 0.3 0.2 0.1\n"), notes)
+    assert "names real and imaginary parts" in notes.warnings[0]
+
+
+def test_a_sparse_list_of_joint_counts_is_not_taken_for_a_grid(file):
+    rows = "0 0 93\n0 2 44\n0 10 3\n2 0 46\n2 2 17\n16 2 1\n"
+    with pytest.raises(InputError, match="may be a grid of 6 x 3 bins, or rows"):
+        joint(file(rows))
+    assert joint(file(f"left right N\n{rows}"))[16, 2] == 1

@@ -66,7 +66,7 @@ def test_for_a_run_killed_elsewhere_every_command_says_what_to_remove(tmp_path, 
     kill_a_holder(study, "node17")
     for command in (
         lambda: locks.lock_study(ResultPaths(study)),
-        lambda: export_study(study, tmp_path / "study.zip"),
+        lambda: export_study(study, tmp_path / "study.zip", {}, with_shots=False),
         lambda: list(clean(results, delete=True)),
     ):
         with pytest.raises(RunError, match=r"process \d+ on node17 may") as refusal:
@@ -75,4 +75,6 @@ def test_for_a_run_killed_elsewhere_every_command_says_what_to_remove(tmp_path, 
 
     with locks.waiting_for(study, check_stop=marker.unlink):
         assert f"rm '{marker}'" in capfd.readouterr().err
-    assert "Left out" not in " ".join(export_study(study, tmp_path / "study.zip"))
+    assert "Left out" not in " ".join(
+        export_study(study, tmp_path / "study.zip", {}, with_shots=False)
+    )

@@ -1,5 +1,6 @@
 """A colleague reruns a study from its export alone."""
 
+import re
 import shlex
 import shutil
 import zipfile
@@ -19,14 +20,16 @@ def sender(tmp_path_factory):
     shots = (np.random.default_rng(0).random((500, 3)) < 0.1).astype(np.uint8)
     np.save(lab.folder / "shots.npy", shots)
     np.save(lab.folder / "total.npy", np.bincount(shots.sum(axis=1)))
-    scipy.io.savemat(lab.folder / "device.mat", {"T": 0.8 * np.eye(3), "r": [0.3, 0.2, 0.1]})
+    scipy.io.savemat(
+        lab.folder / "device.mat", {"T": 0.8 * np.eye(3), "r_dB": [3, 2, 1.5], "samples": shots}
+    )
     for folder, values in (("a", "0.1\n0.2\n0.3\n"), ("b", "0.9\n0.8\n0.7\n")):
         (lab.folder / folder).mkdir()
         (lab.folder / folder / "values.txt").write_text(values)
     study = tiny(
         device={
             "interferometer": f"{lab.folder / 'device.mat'}:T",
-            "squeezing": "device.mat:r",
+            "squeezing": "device.mat:r_dB",
             "thermalization": "a/values.txt",
             "efficiency": "b/values.txt",
         },
@@ -54,13 +57,15 @@ def test_with_the_shots_it_is_the_same_study(sender, tmp_path):
     lab, _, command = received(sender, tmp_path, "--shots")
     assert "Nothing to be done" in lab.gbs(*command)
     _, names, _ = received(lab, tmp_path / "passed on")
-    assert "tiny/inputs/device.mat" in names
+    assert "tiny/inputs/total.npy" in names
     assert "tiny/inputs/shots.npy" not in names
 
 
 def test_without_them_it_runs_beside_their_results_and_samples_nothing(sender, tmp_path):
     lab, names, command = received(sender, tmp_path)
-    assert [name for name in names if "shots.npy" in name or "experiment/onoff.zarr" in name] == []
+    assert [
+        name for name in names if re.search(r"shots.npy|\.mat|experiment/onoff.zarr", name)
+    ] == []
     snapshots = lab.snapshots()
     lab.gbs(*command, "--cores", 1)
     assert lab.snapshots() == snapshots
@@ -74,6 +79,9 @@ def test_a_file_that_changed_since_the_run_is_not_packed_as_its_input(sender, tm
     assert "not packed" not in gbs(*export)
     (lab.folder / "b/values.txt").write_text("0.5\n0.5\n0.5\n")
     assert "device.efficiency, values.txt, has moved or changed" in gbs(*export)
+    assert "does not exist" in gbs(
+        "export", tmp_path / "nope", tmp_path / "a.zip", "--shots", status=2
+    )
     assert "differs in" in gbs(*export, "--study", lab.folder / "study.yaml", status=2)
 
 

@@ -32,6 +32,8 @@ def test_edited_and_added_files_outlive_every_run(finished):
     assert "tables/verdicts.csv" not in packed(folder, finished.folder / "a.zip")
 
     (folder / "report.html").write_text("annotated")
+    assert "report.html" not in packed(folder, finished.folder / "a.zip")
+    gbs("import", finished.folder / "a.zip", "--results", finished.folder / "other")
     (folder / "orbits/thermal/apd.zarr/notes.txt").write_text("a note")
     xr.Dataset({"mine": ("x", [1.0])}).to_zarr(folder / "counts/thermal/apd.zarr", mode="a")
     output = finished.run(BRIGHTER)
@@ -42,9 +44,12 @@ def test_edited_and_added_files_outlive_every_run(finished):
     assert xr.open_zarr(folder / "counts/thermal/apd.zarr.changed").mine.values == [1.0]
     assert 'href="tables/verdicts.new.csv"' in (folder / "report.html").read_text("utf-8")
 
-    finished.run(BRIGHTER | {"description": "Once more"})
+    mine[folder / "tables/chi-square-simulated.csv"] = "edited"
+    (folder / "tables/chi-square-simulated.csv").write_text("edited")
+    output = finished.run(BRIGHTER | {"classical": {"patterns": 0}})
+    assert "simulated.csv was changed outside gbs, and is of an earlier study" in output
     assert {path: path.read_text() for path in mine} == mine
-    assert [path.name for path in folder.glob("*/*.new*")] == ["verdicts.new.csv"]
+    assert not list(folder.glob("*/*.new-2*"))
     assert (folder / "orbits/empty").exists()
     for store in (copy / "apd.zarr", folder / "orbits/thermal/mine.zarr"):
         np.testing.assert_array_equal(xr.open_zarr(store).probability, before.probability)

@@ -31,7 +31,6 @@ def test_a_grouping_of_clicks_gives_their_mean_and_spread():
 
 def test_a_grouping_by_another_score_has_a_distance_but_no_total_clicks(monkeypatch):
     monkeypatch.setitem(GROUP_STATISTICS._entries, "parity", Parity)
-    monkeypatch.setattr("gbs_core.model.binning.groups.source_parameters", lambda _: {})
     found = findings(Parity(((0, 1),)))
     assert found.statistics["all"].quantity == "parity"
     assert found.total_clicks == {}

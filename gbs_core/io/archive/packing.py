@@ -25,11 +25,10 @@ _OF_THIS_MACHINE = ("logs", ".snakemake", ".lock", MARKER, ".source.json", "inpu
 
 
 def export_study(
-    folder: Path, target: Path, inputs: Mapping[str, Path | str], *, with_shots: bool
+    folder: Path, target: Path, inputs: Mapping[str, Path | bytes], *, with_shots: bool
 ) -> list[str]:
-    """`inputs` are the study's own files, or their text, by name. Returns what to tell the user."""
+    """`inputs` are the study's files, or their contents, by name. Returns what to tell the user."""
     paths = ResultPaths(Path(os.path.abspath(folder)))  # noqa: PTH100
-    _check_paths(folder, target)
     # Someone else's results can be read but not locked.
     can_lock = os.access(paths.folder, os.W_OK)
     with ExitStack() as held:
@@ -70,9 +69,10 @@ def export_study(
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
             raise RunError(f"The disk has no room for {target}. Free some space.") from None
+    packed_stores = sum(path.name == ".zgroup" for path in files)
     lines = [
         f"Wrote {target} ({size_text(target.stat().st_size)}): the study {name}, with "
-        f"{counted(len(study['stores']), 'store')} and {counted(snapshots, 'snapshot')} of sums."
+        f"{counted(packed_stores, 'store')} and {counted(snapshots, 'snapshot')} of sums."
     ]
     if not study["finished"]:
         lines.append("The study has not run to its end. After an import, a run resumes it.")
@@ -81,7 +81,7 @@ def export_study(
     return lines
 
 
-def _check_paths(folder: Path, target: Path) -> None:
+def check_paths(folder: Path, target: Path) -> None:
     if not (folder.is_dir() and contents.is_study(folder)):
         inside = contents.studies_in(folder) if (folder / ACCUMULATORS).is_dir() else []
         example = f", such as {inside[0].folder}" if inside else ": RESULTS/NAME"
@@ -98,7 +98,7 @@ def _check_paths(folder: Path, target: Path) -> None:
 def _refuse_damage(damage: list[str]) -> None:
     if damage:
         raise stores.DamagedStoreError(
-            f"Nothing was exported: {first_few(damage, '; ')}. Remove what is named, and run "
+            f"Nothing was exported: {first_few(damage, '; ')}. Move these out of the way, and run "
             "the study again to compute it anew."
         )
 
@@ -147,8 +147,8 @@ def _add_accumulator(file: zipfile.ZipFile, folder: Path) -> int:
     return len(snapshots)
 
 
-def _add_input(file: zipfile.ZipFile, source: Path | str, place: Path) -> None:
-    if isinstance(source, str):
+def _add_input(file: zipfile.ZipFile, source: Path | bytes, place: Path) -> None:
+    if isinstance(source, bytes):
         file.writestr(place.as_posix(), source)
         return
     # Not compressed, since an import refuses what unpacks to many times its size.

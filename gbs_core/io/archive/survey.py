@@ -173,7 +173,7 @@ def _receipt_damage(paths: ResultPaths) -> list[str]:
             path = Path(os.path.normpath(paths.folder / relative))
             if not _may_be_listed(relative):
                 damage.append(f"{receipt} points outside the results, to {relative}")
-            elif paths.is_figure_or_table(path):  # Users may edit them, and a run remakes them.
+            elif path == paths.report or paths.is_figure_or_table(path):  # Users may edit these.
                 continue
             elif not os.path.lexists(path) and relative.startswith("../"):
                 lost_snapshots.add(path)

@@ -100,9 +100,15 @@ def _matrix(path: Path, notes: Notes) -> Array:
     if values.ndim != 2:
         raise InputError(f"{path} has shape {values.shape}. A matrix needs two axes.")
     _warn_of_order(table, notes)
-    values = _join_parts(path, values.T, table.row_labels or []).T
-    values = _join_parts(path, values, table.column_labels or [])
+    values = _join_parts(path, values.T, names.with_plain_parts(table.row_labels or [])).T
+    values = _join_parts(path, values, names.with_plain_parts(table.column_labels or []))
     kind = "complex" if values.imag.any() else "real"
+    if kind == "real" and values.shape == table.values.shape:
+        notes.warnings += [
+            f"{quoted(title)} names real and imaginary parts, but every number was taken as one "
+            "real entry. If they are parts, head the columns re0,im0,re1,im1 or the like."
+            for title in filter(names.names_both_parts, table.titles)
+        ]
     joined = ", from named real and imaginary parts" * (values.shape != table.values.shape)
     notes.facts.append(f"{kind} {shape_text(values.shape)} matrix{joined}")
     return values

@@ -64,11 +64,14 @@ def _is_list(path: Path, values: FloatArray, table: Table, dimensions: int) -> b
         return has_rows and bool((np.diff(counts[:, 0]) > 0).all())
     if dimensions > 2:
         return True
-    # Counts repeat and lie close together, which numbers of shots hardly do.
+    # Counts repeat, and lie close together or are sorted, which numbers of shots hardly do.
     levels = [np.unique(column) for column in counts.T]
-    are_counts = len(np.unique(counts, axis=0)) == len(counts) and all(
-        len(each) < len(counts) and np.ptp(each) < 2 * len(each) for each in levels
-    )
+    are_close = all(np.ptp(each) < 2 * len(each) for each in levels)
+    keys = (counts.tolist(), counts[:, ::-1].tolist(), (-values[:, -1]).tolist())
+    is_sorted = len(values) > 3 and values[:, -1].all() and any(key == sorted(key) for key in keys)
+    repeats = [len(each) < len(counts) for each in levels]
+    are_counts = len(np.unique(counts, axis=0)) == len(counts) and all(repeats)
+    are_counts = are_counts and bool(are_close or is_sorted)
     if are_counts and not is_named and not table.corner:
         raise InputError(
             f"{path} may be a grid of {shape_text(values.shape)} bins, or rows of two counts and "

@@ -25,7 +25,15 @@ MARGIN = _either(r"all|total|sum")
 
 _COUNT = _either(r"([^\W\d][^\d<>]*)?([0-9]+)(?:\.0*)?\)?( ?(?:click|photon|count)s?)?")
 _UNIT = r"(?:((?<![a-z])(?:d ?b|decibels?)|(?-i:[dD]B))|%|percent)(?![a-z])"
-_STATED_UNIT = _either(rf"(?!.*\b(?:from|not)\b)(?:[^0-9]{{0,40}}|.*[(\[]){_UNIT}[)\]_]?")
+# A unit converts the values only in brackets, or after words that name nothing but the quantity.
+_QUANTITY = (
+    r"squeez(?:ing|e)|sqz?|r|efficienc(?:y|ies)|eff|eta|transmission|thermali[sz]ation|level|value"
+    r"|parameter|source|output|detector|measured|input|s|in|of|the|per|each|units?"
+)
+_STATED_UNIT = _either(
+    rf"(?!.*\b(?:from|not)\b)(?:(?:{_QUANTITY}|[ _,:/-])*|.*[(\[](?:in )?){_UNIT}[)\]_]?"
+)
+_PART_WORDS = (("real", "imaginary"), ("real", "imag"), ("re", "im"))
 
 
 def counts_in(labels: Sequence[str]) -> list[int] | None:
@@ -36,10 +44,28 @@ def counts_in(labels: Sequence[str]) -> list[int] | None:
     return [int(match[2]) for match in matches]
 
 
+def with_plain_parts(labels: Sequence[str]) -> list[str]:
+    """Names that all pair up, as `Tre_1` with `Tim_1`, rewritten with the part as its own word."""
+    lowered, plain = [label.lower() for label in labels], {}
+    for label in lowered:
+        for real, imag in _PART_WORDS:
+            for match in re.finditer(real, label):
+                before, after = label[: match.start()], label[match.end() :]
+                if (partner := before + imag + after) in lowered:
+                    plain[label], plain[partner] = (f"{p} {before}{after}" for p in ("re", "im"))
+    return [plain[label] for label in lowered] if plain.keys() == set(lowered) else list(labels)
+
+
+def names_both_parts(caption: str) -> bool:
+    words = with_plain_parts(re.findall(r"\w+", caption))
+    return len({bool(part[1]) for word in words for part in PART.finditer(word)}) == 2
+
+
 def order_warnings(kind: str, labels: Sequence[str]) -> list[str]:
     # Of a complex number's two columns, the real one tells its place.
+    labels = with_plain_parts(labels)
     firsts = [label for label in labels if not (part := PART.search(label)) or part[1]]
-    numbers = counts_in([PART.sub("", label).strip("_") for label in firsts]) or []
+    numbers = counts_in([PART.sub("", label).strip("_ ") for label in firsts]) or []
     if numbers == sorted(numbers):
         return []
     return [

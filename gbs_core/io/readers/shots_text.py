@@ -164,9 +164,11 @@ def _parse(file: Path, number: int, line: str, dialect: _Dialect, modes: int) ->
         row = list(row[0])
     if len(row) != modes:
         beside = " beside the index or time" if dialect.skipped_columns else ""
+        rename = " If those columns are detectors, rename them." if beside else ""
         raise InputError(
             f"{file}, line {number}: {len(row)} counts{beside}, but the device has {modes} modes. "
             "Give one whole shot per line; the line may be cut off, or from another device."
+            + rename
         )
     counts = []
     for mode, cell in enumerate(row):

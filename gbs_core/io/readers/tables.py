@@ -69,7 +69,8 @@ def table_in(sheet: Sheet, content: Content, notes: Notes) -> Table:
 
     texts = {row.line: sheet.delimiter.join(row.cells) for row in above}
     notes.skipped += [f"{sheet.unit} {line} ({quoted(text)})" for line, text in texts.items()]
-    notes.skipped += [counted(len(sheet.comments), "comment")] * bool(sheet.comments)
+    if comments := [quoted(text) for text in sheet.comments.values() if text]:
+        notes.skipped.append(f"{counted(len(comments), 'comment')} ({first_few(comments)})")
     for at in range(skip):
         labels = first_few([row.cells[at] for row in rows])
         notes.skipped.append(f"the labels in column {margin + at + 1} ({labels})")
@@ -156,11 +157,16 @@ def _check_first_named_row(sheet: Sheet, above: list[Row], rows: list[Row], note
 
 def _header_in_comment(sheet: Sheet, first: Row) -> list[str]:
     """NumPy writes a header as a comment. It counts as one if its names mean something."""
-    cells = split_cells(sheet.comments.get(first.line - 1, ""), sheet.delimiter)
-    if len(cells) != len(first.cells) or len(cells) < 2:
-        return []
-    has_parts = all(map(names.PART.search, cells))
-    return cells if has_parts or names.FREQUENCY.fullmatch(cells[-1]) else []
+    for line in sorted((line for line in sheet.comments if line < first.line), reverse=True):
+        for cells in (
+            split_cells(sheet.comments[line], sheet.delimiter),
+            sheet.comments[line].split(),
+        ):
+            if len(cells) == len(first.cells) > 1:
+                has_parts = all(map(names.PART.search, names.with_plain_parts(cells)))
+                if has_parts or (line == first.line - 1 and names.FREQUENCY.fullmatch(cells[-1])):
+                    return cells
+    return []
 
 
 def _refuse_gaps(sheet: Sheet, rows: list[Row]) -> None:
