@@ -182,9 +182,9 @@ def test_a_newer_local_snapshot_stops_the_import_before_it_begins(results):
 
 
 def test_a_whole_snapshot_is_kept_and_a_damaged_one_replaced(results):
-    kept, mended = snapshot_of(results), snapshot_of(results, f"{NAME}/counts/thermal/onoff.zarr")
+    kept, repaired = snapshot_of(results), snapshot_of(results, f"{NAME}/counts/thermal/onoff.zarr")
     rewrite(kept, versions={"numpy": "local"})
-    truncate(mended, "table")
+    truncate(repaired, "table")
     before = state_of(kept)
     assert "Took in 1 snapshot of sums; 2 already" in gbs("import", ARCHIVE, "--results", results)
     assert state_of(kept) == before
