@@ -10,7 +10,8 @@ from pathlib import Path
 
 from gbs_core.errors import RunError
 
-_FULL = (errno.ENOSPC, errno.EDQUOT)
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
 _RESUMES = "the same command then resumes"
 # A failed write is taken back, so the disk seldom shows no room at all afterwards.
 _NEARLY_FULL_BYTES = 2**20
@@ -35,7 +36,7 @@ def full_disk(results: Path) -> RunError | None:
         try:
             check_room(folder)
         except OSError as error:
-            if error.errno in (*_FULL, errno.EFBIG):
+            if error.errno in NO_ROOM:
                 return system_error(error, results)
     return None
 
@@ -62,7 +63,7 @@ def _chain(error: BaseException | None) -> Iterator[BaseException]:
 def _message(error: OSError, results: Path | None) -> str | None:
     named = error.filename if isinstance(error.filename, str | bytes | os.PathLike) else None
     path = None if named is None else Path(os.fsdecode(named)).absolute()
-    if error.errno in (*_FULL, errno.EFBIG):
+    if error.errno in NO_ROOM:
         path = path or _fullest(results)
     is_result = results is not None and (
         path is None or path.is_relative_to(results) or results.is_relative_to(path)
@@ -74,7 +75,7 @@ def _message(error: OSError, results: Path | None) -> str | None:
             f"{disk} is full, or limits the size of files ({error.strerror}). Free some space or "
             f"raise `ulimit -f`; {_RESUMES}."
         )
-    if error.errno in _FULL:
+    if error.errno in NO_ROOM:
         is_temporary = place and any(map(place.is_relative_to, _temporary_folder()))
         other = ", or set TMPDIR to another folder" if is_temporary and not is_result else ""
         return f"{disk} is full ({error.strerror}). Free some space{other}; {_RESUMES}."

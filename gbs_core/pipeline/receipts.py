@@ -14,6 +14,7 @@ from gbs_core.io import stores
 from gbs_core.io.files import write_json
 from gbs_core.io.fingerprints import fingerprint
 from gbs_core.io.paths import ResultPaths
+from gbs_core.io.wording import first_few
 from gbs_core.pipeline.job import FINGERPRINT, Job
 
 
@@ -58,8 +59,7 @@ def _reason(paths: ResultPaths, job: Job, pending: Mapping[str, str]) -> str | N
         return "an earlier release made its result" if is_older else "it has no result yet"
     now = _parts(paths, job)
     if changed := [part for part in now | before if now.get(part) != before.get(part)]:
-        more = f" and {len(changed) - 3} more" if len(changed) > 3 else ""
-        return f"changed: {', '.join(changed[:3])}{more}"
+        return f"changed: {first_few(changed)}"
     if upstream := dict.fromkeys(pending[file] for file in read if file in pending):
         return f"it follows {', '.join(upstream)}"
     for file, digest in (read | made).items():

@@ -58,6 +58,10 @@ class Run:
         self._only: Collection[Path] = ()
         self._check_folder()
         self.take_study(study)
+        if targets:
+            self._narrow_to(targets)
+
+    def _narrow_to(self, targets: Collection[Path]) -> None:
         tables = [job for job in _table_jobs(self.context) if set(targets) & job.stores.keys()]
         if set(targets) <= _outputs(tables) and any(job.name in self.reasons for job in tables):
             self._only = targets

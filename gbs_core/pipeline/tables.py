@@ -1,5 +1,6 @@
 """The tables that a study asks for, each with its state and the accumulators that feed it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -65,6 +66,11 @@ class Detection:
         names = {"content": content, role: self.hypothesis, "detector": self.detector_name}
         return names | {"parameters": self.physics, "inputs": self.inputs}
 
+    def measured_attributes(self, content: str, data_key: str) -> Attributes:
+        """Of a store that sets the hypothesis against the measured files under a study key."""
+        inputs = self.inputs | self.study.files.under_key(data_key)
+        return self.attributes(content) | {"inputs": inputs}
+
     def sampled_from(self, accumulator: Accumulator) -> Attributes:
         origin = {"accumulator": accumulator.key, "seed": self.study.config.seed}
         return origin | {"parameters": accumulator.parameters}
@@ -114,6 +120,14 @@ class TableRequest(Detection):
             with under(f"{name if name == ORBITS else f'groups.{name}'} with {self.detector_name}"):
                 specs[key] = ensemble.table_spec(self.detector, self.statistic)
         return specs[key]
+
+
+def measured_detections(
+    context: Context, detector: str, store_of: Callable[[str, str], Path]
+) -> dict[Path, Detection]:
+    """Every hypothesis on the experiment's detector, by `store_of(hypothesis, detector)`."""
+    study = context.study
+    return {store_of(h, detector): Detection(context, study, h, detector) for h in study.hypotheses}
 
 
 def table_requests(context: Context, hypothesis: str) -> list[TableRequest]:

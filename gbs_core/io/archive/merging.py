@@ -1,6 +1,5 @@
 """`gbs import`: an archive is unpacked aside and checked whole, and only then moved into place."""
 
-import errno
 import filecmp
 import os
 import shlex
@@ -22,6 +21,7 @@ from gbs_core.io.archive.zip_file import Archive, open_archive
 from gbs_core.io.files import UNFINISHED_PREFIX, replacing
 from gbs_core.io.locks import MARKER, drop_moved_marker, lock_study, waiting_for
 from gbs_core.io.paths import ACCUMULATORS, ResultPaths
+from gbs_core.io.system_errors import NO_ROOM
 from gbs_core.io.wording import counted, first_few
 
 _LONGEST_STEM_BYTES = 80
@@ -36,7 +36,7 @@ def import_archive(path: Path, results: Path) -> list[str]:
                 raise archive.refusal(first_few(found["damage"], "; "))
             return _take_in(found, staged, results)
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if error.errno not in NO_ROOM:
             raise
         raise RunError(
             f"The disk under {results} is full. Free some space, and import again."

@@ -1,6 +1,5 @@
 """`gbs export`: a study and its accumulators as one zip file."""
 
-import errno
 import json
 import os
 import zipfile
@@ -18,6 +17,7 @@ from gbs_core.io.files import UNFINISHED_PREFIX, is_litter, replacing
 from gbs_core.io.locks import MARKER, try_lock, unlock_advice, waiting_for
 from gbs_core.io.ownership import WrittenFiles
 from gbs_core.io.paths import ACCUMULATORS, ResultPaths
+from gbs_core.io.system_errors import NO_ROOM
 from gbs_core.io.wording import counted, first_few, size_text
 from gbs_core.model.registry import EXPERIMENT
 
@@ -66,7 +66,7 @@ def export_study(
                     with waiting_for(accumulator) if can_lock else nullcontext():
                         snapshots += _add_accumulator(file, accumulator)
         except OSError as error:
-            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            if error.errno not in NO_ROOM:
                 raise
             raise RunError(f"The disk has no room for {target}. Free some space.") from None
     packed_stores = sum(path.name == ".zgroup" for path in files)

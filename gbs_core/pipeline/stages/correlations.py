@@ -17,7 +17,7 @@ from gbs_core.model.hypotheses import light_of
 from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import Attributes, Job, fingerprinted
 from gbs_core.pipeline.stages.experiment import moments_store
-from gbs_core.pipeline.tables import Detection
+from gbs_core.pipeline.tables import Detection, measured_detections
 from gbs_core.validation.correlations.compare import MomentTest, compare_means, compare_moments
 from gbs_core.validation.correlations.exact import exact_means, exact_moments
 
@@ -27,20 +27,16 @@ _MUCH_BETTER = 4.0
 
 
 def correlations_job(context: Context, experiment: Experiment, shots: Job) -> Job:
-    study, name = context.study, experiment.detector
     means = None if experiment.mode_means is None else experiment.mode_means.tolist()
     source = shots.stores.get(
         moments_store(context, experiment), [means, experiment.mode_means_shots]
     )
-    detections = {
-        context.paths.correlations(hypothesis, name): Detection(context, study, hypothesis, name)
-        for hypothesis in study.hypotheses
+    detections = measured_detections(context, experiment.detector, context.paths.correlations)
+    layout = context.study.setup.interferometer.layout
+    wanted = {
+        path: fingerprinted(each.measured_attributes("correlations", "experiment."), source, layout)
+        for path, each in detections.items()
     }
-    wanted = {}
-    for path, detection in detections.items():
-        inputs = {"inputs": detection.inputs | study.files.under_key("experiment.")}
-        attributes = detection.attributes("correlations") | inputs
-        wanted[path] = fingerprinted(attributes, source, study.setup.interferometer.layout)
 
     def work() -> None:
         for path, detection in detections.items():

@@ -12,15 +12,14 @@ from gbs_core.config.experiment import Experiment
 from gbs_core.errors import InputError, under
 from gbs_core.execution import tasks
 from gbs_core.io import stores
-from gbs_core.io.readers.shots import iter_shots
 from gbs_core.io.terminal import progress
 from gbs_core.io.wording import counted
 from gbs_core.model.gaussian_state import GaussianState
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.pipeline.context import Context
-from gbs_core.pipeline.job import FINGERPRINT, Attributes, Forecast, Job, fingerprinted
-from gbs_core.pipeline.stages.experiment import FewClicks, kept_click_range
-from gbs_core.pipeline.tables import Detection
+from gbs_core.pipeline.job import Attributes, Forecast, Job, fingerprinted
+from gbs_core.pipeline.stages.experiment import kept_click_range, read_kept_shots
+from gbs_core.pipeline.tables import Detection, measured_detections
 from gbs_core.simulation.exact.estimates import total_seconds
 from gbs_core.simulation.exact.precision import CostError
 from gbs_core.simulation.exact.probability import TOLERANCES, affordable_seconds, estimated_seconds
@@ -33,19 +32,17 @@ _SURELY_CHEAP_SECONDS = 0.2
 
 
 def exact_job(context: Context, experiment: Experiment, shots: Job) -> Job:
-    study, name = context.study, experiment.detector
-    source = context.paths.patterns(EXPERIMENT, name)
-    detections = {
-        context.paths.pattern_probabilities(hypothesis, name): Detection(
-            context, study, hypothesis, name
+    source = context.paths.patterns(EXPERIMENT, experiment.detector)
+    detections = measured_detections(
+        context, experiment.detector, context.paths.pattern_probabilities
+    )
+    wanted = {
+        path: fingerprinted(
+            each.measured_attributes("pattern probabilities", "experiment.patterns."),
+            shots.stores[source],
         )
-        for hypothesis in study.hypotheses
+        for path, each in detections.items()
     }
-    wanted = {}
-    for path, detection in detections.items():
-        inputs = {"inputs": detection.inputs | study.files.under_key("experiment.patterns.")}
-        attributes = detection.attributes("pattern probabilities") | inputs
-        wanted[path] = fingerprinted(attributes, shots.stores[source])
 
     def work() -> None:
         for path, detection in detections.items():
@@ -55,13 +52,13 @@ def exact_job(context: Context, experiment: Experiment, shots: Job) -> Job:
 
     @cache
     def families() -> list[IntArray]:
-        if _is_current(context, source, shots.stores[source]):
-            return _families(stores.read_store(source)["patterns"].values)
-        return _families(_read_kept_shots(context, experiment))
+        if context.must_write(source, shots.stores[source]):
+            return _families(read_kept_shots(context, experiment))
+        return _families(stores.read_store(source)["patterns"].values)
 
     def due() -> Iterator[tuple[Detection, GaussianState]]:
         for path, detection in detections.items():
-            if not _is_current(context, path, wanted[path]):
+            if context.must_write(path, wanted[path]):
                 yield detection, _state(detection, experiment)
 
     def check() -> None:
@@ -83,34 +80,6 @@ def exact_job(context: Context, experiment: Experiment, shots: Job) -> Job:
         return forecasts
 
     return Job("exact", work, wanted, forecast=forecast, check=check, uses_dask=True)
-
-
-def _is_current(context: Context, path: Path, attributes: Attributes) -> bool:
-    try:
-        stored = stores.verified_attributes(path)
-    except stores.DamagedStoreError:
-        return False
-    return not context.is_forced and stored.get(FINGERPRINT) == attributes[FINGERPRINT]
-
-
-def _read_kept_shots(context: Context, experiment: Experiment) -> Array:
-    """Those that the job `experiment` will keep, from as much of the files as that takes."""
-    assert experiment.exact_outputs is not None
-    assert experiment.config.exact is not None
-    (outputs,), wanted = experiment.exact_outputs.outputs, experiment.config.exact.shots
-    tally = FewClicks(outputs, kept_click_range(experiment), wanted)
-    with under("experiment.patterns"):
-        for path in experiment.shot_files:
-            for block in iter_shots(
-                path,
-                modes=context.study.setup.modes,
-                max_clicks=context.study.detectors[experiment.detector].max_clicks,
-                record_format=experiment.config.format,
-            ):
-                tally.add(block)
-                if len(tally.kept) == wanted:
-                    return tally.kept
-    return tally.kept
 
 
 def _families(shots: Array) -> list[IntArray]:

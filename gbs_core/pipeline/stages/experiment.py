@@ -92,12 +92,15 @@ class _Moments:
         stores.write_store(path, xr.Dataset(variables), attributes | {"patterns": self.patterns})
 
 
-class FewClicks:
+class _FewClicks:
     reads_shots = True
 
-    def __init__(self, outputs: tuple[int, ...], clicks: tuple[int, int], wanted: int) -> None:
-        self.outputs, self.clicks, self.wanted = list(outputs), clicks, wanted
-        self.kept = np.empty((0, len(outputs)), dtype=np.uint8)
+    def __init__(self, experiment: Experiment) -> None:
+        assert experiment.exact_outputs is not None
+        assert experiment.config.exact is not None
+        self.outputs = list(experiment.exact_outputs.outputs[0])
+        self.clicks, self.wanted = kept_click_range(experiment), experiment.config.exact.shots
+        self.kept = np.empty((0, len(self.outputs)), dtype=np.uint8)
 
     def add(self, shots: Array) -> None:
         if len(self.kept) < self.wanted:
@@ -111,7 +114,7 @@ class FewClicks:
         stores.write_store(path, xr.Dataset(variables), attributes | {"patterns": len(self.kept)})
 
 
-_Tally = _Counts | _Moments | FewClicks
+_Tally = _Counts | _Moments | _FewClicks
 
 
 def experiment_job(context: Context, experiment: Experiment) -> Job:
@@ -136,6 +139,18 @@ def experiment_job(context: Context, experiment: Experiment) -> Job:
 
     wanted = {path: attributes for path, (_, attributes) in tallies.items()}
     return Job("experiment", work, wanted, forecast=forecast)
+
+
+def read_kept_shots(context: Context, experiment: Experiment) -> Array:
+    """Those that the job will keep for `experiment.exact`, from as few blocks as that takes."""
+    tally = _FewClicks(experiment)
+    with under("experiment.patterns"):
+        for path in experiment.shot_files:
+            for block in _shots_in(context, experiment, path):
+                tally.add(block)
+                if len(tally.kept) == tally.wanted:
+                    return tally.kept
+    return tally.kept
 
 
 def _tallies(context: Context, experiment: Experiment) -> dict[Path, tuple[_Tally, Attributes]]:
@@ -171,11 +186,11 @@ def _tallies(context: Context, experiment: Experiment) -> dict[Path, tuple[_Tall
                 "moments", "moments", {"triples": config.triples, "seed": study.config.seed}
             ),
         )
-    if experiment.exact_outputs is not None and config.exact is not None:
-        (outputs,), clicks = experiment.exact_outputs.outputs, kept_click_range(experiment)
-        choice = {"outputs": list(outputs), "clicks": list(clicks), "shots": config.exact.shots}
+    if experiment.exact_outputs is not None:
+        few = _FewClicks(experiment)
+        choice = {"outputs": few.outputs, "clicks": list(few.clicks), "shots": few.wanted}
         tallies[paths.patterns(EXPERIMENT, experiment.detector)] = (
-            FewClicks(outputs, clicks, config.exact.shots),
+            few,
             attributes("patterns", "patterns", choice),
         )
     return tallies
@@ -199,22 +214,29 @@ def _shot_count(context: Context, experiment: Experiment) -> int:
     )
 
 
+def _shots_in(
+    context: Context, experiment: Experiment, path: Path, totals: ShotTotals | None = None
+) -> Iterator[Array]:
+    return iter_shots(
+        path,
+        modes=context.study.setup.modes,
+        max_clicks=context.study.detectors[experiment.detector].max_clicks,
+        record_format=experiment.config.format,
+        totals=totals,
+    )
+
+
 def _blocks(
     context: Context, experiment: Experiment, totals: dict[str, ShotTotals]
 ) -> Iterator[Array]:
     """Read here, since workers may share no disk with the files."""
-    modes = context.study.setup.modes
-    max_clicks = context.study.detectors[experiment.detector].max_clicks
     waiting: list[Array] = []
     with (
         under("experiment.patterns"),
         progress("Reading measured shots", _shot_count(context, experiment)) as advance,
     ):
         for path, own in zip(experiment.shot_files, totals.values(), strict=True):
-            record_format = experiment.config.format
-            for block in iter_shots(
-                path, modes=modes, max_clicks=max_clicks, record_format=record_format, totals=own
-            ):
+            for block in _shots_in(context, experiment, path, own):
                 context.check_stop()
                 waiting.append(block)
                 if sum(each.size for each in waiting) >= _COUNTS_PER_BLOCK:
