@@ -24,15 +24,16 @@ from gbs_core.model.detectors import APD, PNR, OnOff
 from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import light_of
 from gbs_core.model.tables import Estimate
-from gbs_core.simulation.haar_average import haar_average_table
-from gbs_core.simulation.phase_space.ensemble import Ensemble, TableSpec
-from gbs_core.simulation.phase_space.sampler import Sampler
-from gbs_core.simulation.phase_space.simulate import estimate_from_sums, sum_samples
-from gbs_core.simulation.streams import Stream, whole_chunks
-from gbs_core.validation.self_checks import checked_and_marked
+from gbs_core.predict.haar_average import haar_average_table
+from gbs_core.predict.phase_space.ensemble import Ensemble, TableSpec
+from gbs_core.predict.phase_space.sampler import Sampler
+from gbs_core.predict.phase_space.simulate import estimate_from_sums
+from gbs_core.predict.self_checks import checked_and_marked
+from gbs_core.predict.streams import Stream, whole_chunks
+from tests.predict.phase_space import exact
+from tests.predict.phase_space.precision import float32_bias
 from tests.reference import DETECTORS, case_a, case_b
-from tests.simulation.phase_space import exact
-from tests.simulation.phase_space.precision import float32_bias
+from tests.shortcuts import sum_samples
 
 WRONG = 5.5
 """Standard errors, in a resolved bin."""

@@ -15,10 +15,10 @@ from gbs_core.model.gaussian_state import GaussianState
 from gbs_core.model.hypotheses import light_of
 from gbs_core.model.light import Light
 from gbs_core.model.tables import Table
-from gbs_core.simulation.exact.probability import pattern_probability
-from gbs_core.simulation.phase_space.ensemble import Ensemble
-from gbs_core.simulation.photon_counts import PhotonCounts
-from tests.simulation.phase_space import exact
+from gbs_core.predict.patterns.probability import pattern_probability
+from gbs_core.predict.phase_space.ensemble import Ensemble
+from gbs_core.predict.photon_counts import PhotonCounts
+from tests.predict.phase_space import exact
 
 SQUEEZING = (0.1, 0.35, 0.7, 1.0, 1.5, 2.0)
 EFFICIENCY = (0.3, 0.6, 0.8, 0.9, 0.97, 1.0)

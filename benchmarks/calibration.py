@@ -18,18 +18,18 @@ from itertools import product
 import numpy as np
 from scipy import stats
 
+from gbs_core.infer.tests.bayes import DeltaH, expected_delta_h, measured_delta_h
+from gbs_core.infer.tests.chi_square import ChiSquare, chi_square_test, orbit_chi_square
 from gbs_core.model.binning import Groups, Orbits, Statistic
 from gbs_core.model.detectors import APD, PNR, Detector, OnOff
 from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import light_of
 from gbs_core.model.tables import Estimate, Table
-from gbs_core.simulation.phase_space.ensemble import Ensemble
-from gbs_core.simulation.phase_space.simulate import accumulate, estimate_from_sums, table_from_sums
-from gbs_core.simulation.samplers.classical import PatternSampler
-from gbs_core.simulation.streams import Stream, whole_chunks
-from gbs_core.validation.bayes import DeltaH, expected_delta_h, measured_delta_h
-from gbs_core.validation.chi_square import ChiSquare, chi_square_test, orbit_chi_square
-from gbs_core.validation.self_checks import checked_and_marked
+from gbs_core.predict.phase_space.ensemble import Ensemble
+from gbs_core.predict.phase_space.simulate import accumulate, estimate_from_sums, table_from_sums
+from gbs_core.predict.self_checks import checked_and_marked
+from gbs_core.predict.shots.classical import PatternSampler
+from gbs_core.predict.streams import Stream, whole_chunks
 
 EVENTS_PER_SAMPLE = (1, 100)
 BATCH_COUNTS = (256, 64, 32)

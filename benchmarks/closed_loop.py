@@ -10,29 +10,30 @@ from collections import defaultdict
 
 import numpy as np
 
-from gbs_core.calibration.diagnosis.nonclassicality import shot_noise_witness
-from gbs_core.calibration.fit import fit_hypothesis
-from gbs_core.calibration.plan import FitPlan
-from gbs_core.calibration.problem import Problem
+from gbs_core.data.moments import MeasuredMoments
+from gbs_core.data.sums import choose_triples, moment_sums
+from gbs_core.infer.diagnosis.nonclassicality import shot_noise_witness
+from gbs_core.infer.fit.plan import FitPlan
+from gbs_core.infer.fit.problem import Problem
+from gbs_core.infer.fit.stepwise import fit_hypothesis
+from gbs_core.infer.tests.bayes import measured_delta_h
+from gbs_core.infer.tests.chi_square import REJECTION_LEVEL
+from gbs_core.infer.tests.moments import compare_batches
+from gbs_core.infer.tests.tables import Comparison
 from gbs_core.model.binning import Groups, Orbits, Statistic
 from gbs_core.model.detectors import PNR
 from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import light_of
 from gbs_core.model.light import Light
 from gbs_core.model.tables import Estimate
-from gbs_core.simulation.phase_space.ensemble import Ensemble
-from gbs_core.simulation.phase_space.simulate import estimate_from_sums, sum_samples
-from gbs_core.simulation.photon_counts import PhotonCounts
-from gbs_core.simulation.samplers.exact import ExactSampler
-from gbs_core.simulation.streams import Stream
-from gbs_core.validation.bayes import measured_delta_h
-from gbs_core.validation.chi_square import REJECTION_LEVEL
-from gbs_core.validation.comparisons import Comparison
-from gbs_core.validation.correlations.compare import compare_batches
-from gbs_core.validation.correlations.exact import exact_moments
-from gbs_core.validation.correlations.measured import MeasuredMoments
-from gbs_core.validation.correlations.sums import choose_triples, moment_sums
-from gbs_core.validation.self_checks import checked_and_marked
+from gbs_core.predict.moments.clicks import exact_moments
+from gbs_core.predict.phase_space.ensemble import Ensemble
+from gbs_core.predict.phase_space.simulate import estimate_from_sums
+from gbs_core.predict.photon_counts import PhotonCounts
+from gbs_core.predict.self_checks import checked_and_marked
+from gbs_core.predict.shots.exact import ExactSampler
+from gbs_core.predict.streams import Stream
+from tests.shortcuts import sum_samples
 
 MODES, DETECTOR, SAMPLES = 16, PNR(), 2**17
 GIVEN = {"sources": "two-mode", "efficiency": 0.6}

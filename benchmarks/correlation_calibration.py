@@ -14,17 +14,18 @@ from functools import partial
 import numpy as np
 
 from gbs_core.arrays import Array
+from gbs_core.data.moments import MeasuredMoments
+from gbs_core.data.sums import choose_triples, moment_sums
+from gbs_core.infer.moment_noise import ShotNoise
+from gbs_core.infer.tests.moments import compare_averages
 from gbs_core.model.detectors import APD, PNR, SNSPD, ClickArray, Detector, OnOff
 from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import light_of
 from gbs_core.model.light import Light
-from gbs_core.simulation.samplers.classical import PatternSampler
-from gbs_core.simulation.streams import Stream
-from gbs_core.validation.correlations.compare import compare_averages, compare_moments
-from gbs_core.validation.correlations.exact import exact_moments
-from gbs_core.validation.correlations.measured import MeasuredMoments
-from gbs_core.validation.correlations.model_errors import ShotNoise
-from gbs_core.validation.correlations.sums import choose_triples, moment_sums
+from gbs_core.predict.moments.clicks import exact_moments
+from gbs_core.predict.shots.classical import PatternSampler
+from gbs_core.predict.streams import Stream
+from tests.shortcuts import compare_moments
 
 DARK_APD = APD(0.25, dark_counts=0.01)
 # Name: outputs, inputs, squeezing, hypothesis, detector, shots.

@@ -16,10 +16,10 @@ from distributed import Client, LocalCluster
 
 from gbs_core import APD, PNR, SNSPD, ClickArray, Device, GaussianState, OnOff, hafnian
 from gbs_core.execution import tasks, worker
-from gbs_core.simulation.exact.direct_orbits import direct_orbit_seconds
-from gbs_core.simulation.exact.estimates import total_seconds
-from gbs_core.simulation.exact.probability import TOLERANCES
-from gbs_core.simulation.exact.repeated_rows import exact_hafnian_seconds
+from gbs_core.predict.patterns.direct_orbits import direct_orbit_seconds
+from gbs_core.predict.patterns.estimates import total_seconds
+from gbs_core.predict.patterns.probability import TOLERANCES
+from gbs_core.predict.patterns.repeated_rows import exact_hafnian_seconds
 
 PATTERNS = 30
 MAX_CASE_SECONDS = 4.0

@@ -2,7 +2,7 @@
 
     python -m benchmarks.diagnosis --trials 40
 
-Each trial has its own device, with the errors of calibration of tests/calibration/planted.py.
+Each trial has its own device, with the errors of calibration of tests/infer/diagnosis/planted.py.
 The first three columns count false alarms. A fault counts as named if it is reported with the right
 outputs, and nothing else is. The thresholds were set on seeds under 1000.
 """
@@ -11,7 +11,7 @@ import argparse
 from collections import Counter
 
 from gbs_core.model.detectors import APD, PNR, OnOff
-from tests.calibration.planted import DRIFTS, FAULTS, Trial
+from tests.infer.diagnosis.planted import DRIFTS, FAULTS, Trial
 
 # Name: outputs, inputs, squeezing, detector, and the light that the sources emit.
 CASES = {

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from gbs_core.arrays import ComplexArray
 from gbs_core.model.device import Device
 from gbs_core.model.gaussian_state import GaussianState
-from gbs_core.simulation.exact.functionals import hafnian, torontonian
+from gbs_core.predict.patterns.functionals import hafnian, torontonian
 
 CLICKS = 16
 TORONTONIANS, HAFNIANS = 20, 2

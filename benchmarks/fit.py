@@ -20,7 +20,7 @@ import numpy as np
 from gbs_core.config.study import load_study
 from gbs_core.model.detectors import APD, PNR, OnOff
 from gbs_core.pipeline.run import Run
-from tests.calibration.known_devices import KnownDevice
+from tests.infer.fit.known_devices import KnownDevice
 
 SIMPLE = {"transmission_scale": 0.95, "thermalization": 0.15}
 SCALES = {"output_scales": np.linspace(0.9, 1.05, 8)}

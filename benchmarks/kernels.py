@@ -20,13 +20,14 @@ from threadpoolctl import threadpool_limits
 from gbs_core.model.binning import Orbits
 from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import light_of
-from gbs_core.simulation.phase_space.ensemble import Ensemble, TableSpec
-from gbs_core.simulation.phase_space.kernels import product
-from gbs_core.simulation.phase_space.kernels.simd import from_simd, lanes_of
-from gbs_core.simulation.phase_space.simulate import estimate_from_sums, sum_samples
-from gbs_core.simulation.samplers.classical import PatternSampler
-from gbs_core.simulation.streams import Stream
+from gbs_core.predict.phase_space.ensemble import Ensemble, TableSpec
+from gbs_core.predict.phase_space.kernels import product
+from gbs_core.predict.phase_space.kernels.simd import from_simd, lanes_of
+from gbs_core.predict.phase_space.simulate import estimate_from_sums
+from gbs_core.predict.shots.classical import PatternSampler
+from gbs_core.predict.streams import Stream
 from tests.reference import DETECTORS, case_a, case_b
+from tests.shortcuts import sum_samples
 
 Ratio = tuple[str, float, float]
 Job = Callable[[], float]

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from gbs_core.calibration.parameters import PARAMETERS
+from gbs_core.model.parameters import PARAMETERS
 
 SHOTS, MOST_BYTES = 40_960, 4e9
 TRUE = {"transmission_scale": 0.97, "thermalization": 0.3}

@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from matplotlib.figure import Figure
 
+from gbs_core.infer.records import Outcome
 from gbs_core.report import drawing, rendering, wording
 from gbs_core.report.drawing import STYLES, hypothesis_styles
 from gbs_core.report.filters import where
@@ -19,7 +20,6 @@ from gbs_core.report.prediction_plots import Panel, orbit_panels, stacked
 from gbs_core.report.result_tables import DOUBTFUL
 from gbs_core.report.results import Results
 from gbs_core.report.tables import Cell, ReportTable, estimate, footnote, number, whole, words
-from gbs_core.validation.records import Outcome
 
 REFERENCE = Path(__file__).parent.parent / "tests" / "data" / "reference.json"
 # The paper gives this in its text, to one digit.

@@ -19,13 +19,14 @@ import numpy as np
 from thewalrus.samples import hafnian_sample_state
 from threadpoolctl import threadpool_limits
 
-from gbs_core.imitations.kinds import MOMENT_MATCHED, imitation_sampler
 from gbs_core.model.detectors import PNR, OnOff
 from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import light_of
-from gbs_core.simulation.samplers.exact import ExactSampler, exact_shots
-from gbs_core.simulation.streams import Stream
-from gbs_core.validation.correlations.exact import exact_moments
+from gbs_core.predict.moments.clicks import exact_moments
+from gbs_core.predict.shots.exact import ExactSampler
+from gbs_core.predict.shots.imitations import MOMENT_MATCHED, imitation_sampler
+from gbs_core.predict.streams import Stream
+from tests.shortcuts import exact_shots
 
 OUR_SHOTS, THEIR_SHOTS = 200_000, 200
 # Outputs, sources, r, efficiency, shots.

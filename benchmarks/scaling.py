@@ -18,22 +18,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gbs_core.calibration.fit import fit_hypothesis
-from gbs_core.calibration.plan import MOST_PAIRS, FitPlan
-from gbs_core.calibration.prediction import Prediction, choose_pairs
-from gbs_core.calibration.problem import Problem
-from gbs_core.imitations.kinds import MOMENT_MATCHED, imitation_sampler
-from gbs_core.imitations.moment_matched import _pilot_chunks
+from gbs_core.data.moments import MeasuredMoments
+from gbs_core.data.sums import choose_triples, moment_sums
+from gbs_core.infer.fit.plan import MOST_PAIRS, FitPlan
+from gbs_core.infer.fit.problem import Problem
+from gbs_core.infer.fit.stepwise import fit_hypothesis
 from gbs_core.model.binning import Groups
 from gbs_core.model.detectors import OnOff
 from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import light_of
-from gbs_core.simulation.phase_space.ensemble import Ensemble
-from gbs_core.simulation.phase_space.simulate import sum_samples
-from gbs_core.simulation.samplers.hypothesis import sampler_of
-from gbs_core.simulation.streams import Stream
-from gbs_core.validation.correlations.measured import MeasuredMoments
-from gbs_core.validation.correlations.sums import choose_triples, moment_sums
+from gbs_core.predict.phase_space.ensemble import Ensemble
+from gbs_core.predict.prediction import Prediction, choose_pairs
+from gbs_core.predict.shots.hypothesis import sampler_of
+from gbs_core.predict.shots.imitations import MOMENT_MATCHED, imitation_sampler
+from gbs_core.predict.shots.moment_matched import _pilot_chunks
+from gbs_core.predict.streams import Stream
+from tests.shortcuts import sum_samples
 
 IMPERFECT = {"indistinguishability": 0.96, "purity": 0.93}
 STREAM, SHOTS = Stream(0, "shots", "squeezed"), 4096

@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.kernels import Ratio, best, thewalrus_job
 from gbs_core.model.hypotheses import light_of
-from gbs_core.simulation.phase_space.ensemble import Ensemble
+from gbs_core.predict.phase_space.ensemble import Ensemble
 from tests.reference import REFERENCE, ROOT, case_a, case_b
 
 SHORT, EXTRA = 614_400, 1_024_000

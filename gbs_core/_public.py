@@ -18,14 +18,14 @@ from gbs_core.model.detectors import OnOff as OnOff
 from gbs_core.model.detectors import ResponseTable as ResponseTable
 from gbs_core.model.device import Device as Device
 from gbs_core.model.gaussian_state import GaussianState as GaussianState
-from gbs_core.simulation.exact.direct_orbits import (
+from gbs_core.predict.patterns.direct_orbits import (
     direct_orbit_probability as direct_orbit_probability,
 )
-from gbs_core.simulation.exact.direct_orbits import orbit_size as orbit_size
-from gbs_core.simulation.exact.functionals import detector_functional as detector_functional
-from gbs_core.simulation.exact.functionals import hafnian as hafnian
-from gbs_core.simulation.exact.functionals import kensingtonian as kensingtonian
-from gbs_core.simulation.exact.functionals import loop_hafnian as loop_hafnian
-from gbs_core.simulation.exact.functionals import loop_torontonian as loop_torontonian
-from gbs_core.simulation.exact.functionals import torontonian as torontonian
-from gbs_core.simulation.exact.probability import pattern_probability as pattern_probability
+from gbs_core.predict.patterns.direct_orbits import orbit_size as orbit_size
+from gbs_core.predict.patterns.functionals import detector_functional as detector_functional
+from gbs_core.predict.patterns.functionals import hafnian as hafnian
+from gbs_core.predict.patterns.functionals import kensingtonian as kensingtonian
+from gbs_core.predict.patterns.functionals import loop_hafnian as loop_hafnian
+from gbs_core.predict.patterns.functionals import loop_torontonian as loop_torontonian
+from gbs_core.predict.patterns.functionals import torontonian as torontonian
+from gbs_core.predict.patterns.probability import pattern_probability as pattern_probability

@@ -18,7 +18,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Whole folders, since a constant from any module there may be compiled into a kernel.
-_KERNEL_SOURCES = ("jit.py", "model/**/*.py", "simulation/**/*.py", "validation/**/*.py")
+_KERNEL_SOURCES = ("jit.py", "model/**/*.py", "predict/**/*.py", "data/**/*.py")
 
 
 def _hash_of_sources() -> str:

@@ -8,10 +8,9 @@ from tests.reference import ROOT
 
 LAYERS = [
     "model",
-    "simulation",
-    "validation",
-    "imitations",
-    "calibration",
+    "predict",
+    "data",
+    "infer",
     "io",
     "config",
     "execution",
@@ -26,7 +25,7 @@ DEVICE = Device.haar(4, 2, 0.5, efficiency=0.7)
 @pytest.mark.parametrize("layer", LAYERS[:-1])
 def test_imports_run_one_way(layer):
     above = [f"gbs_core.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]]
-    if layer in LAYERS[:5]:
+    if layer in LAYERS[:4]:
         above += ["dask", "distributed", "zarr", "pathlib"]
     for file in (ROOT / "gbs_core" / layer).rglob("*.py"):
         imports = re.findall(r"^\s*(?:from|import) ([\w.]+)", file.read_text("utf-8"), re.MULTILINE)

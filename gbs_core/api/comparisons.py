@@ -14,6 +14,9 @@ from gbs_core.api.moments import moments_of
 from gbs_core.api.prediction import predicted_table, warn
 from gbs_core.arguments import check_choice, refusal, whole_number
 from gbs_core.errors import InputError
+from gbs_core.infer.records import BayesTest, ChiSquareTest, CorrelationTest, SelfCheck
+from gbs_core.infer.tests.moments import MomentTest, compare_measured
+from gbs_core.infer.tests.tables import Comparison
 from gbs_core.model.binning import Groups, Orbits, Statistic
 from gbs_core.model.detectors import Detector
 from gbs_core.model.device import Device
@@ -21,9 +24,6 @@ from gbs_core.model.gaussian_state import GaussianState
 from gbs_core.model.hypotheses import HYPOTHESES, hypothesis_of
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.model.tables import Table
-from gbs_core.validation.comparisons import Comparison
-from gbs_core.validation.correlations.compare import MomentTest, compare_measured
-from gbs_core.validation.records import BayesTest, ChiSquareTest, CorrelationTest, SelfCheck
 
 Binning = str | Sequence[Sequence[int]]
 

@@ -17,23 +17,23 @@ from gbs_core.api.frames import fitted_frame, frame
 from gbs_core.api.moments import moments_of
 from gbs_core.api.prediction import warn
 from gbs_core.arguments import check_instance, refusal, whole_number
-from gbs_core.calibration.fit import fit_hypothesis
-from gbs_core.calibration.fitted_tests import allowing_for_fit, concluded, marked, with_fits
-from gbs_core.calibration.parameters import Family, LossyState, Values, scaled
-from gbs_core.calibration.plan import coarsest_first, plan_fit
-from gbs_core.calibration.problem import Problem
 from gbs_core.config.groupings import RESERVED_NAMES
 from gbs_core.errors import InputError
+from gbs_core.infer.fit.fitted_tests import allowing_for_fit, concluded, marked, with_fits
+from gbs_core.infer.fit.plan import coarsest_first, plan_fit
+from gbs_core.infer.fit.problem import Problem
+from gbs_core.infer.fit.stepwise import fit_hypothesis
+from gbs_core.infer.records import ChiSquareTest, CorrelationTest, FitGain
+from gbs_core.infer.tests.moments import compare_measured
+from gbs_core.infer.verdicts import verdicts
 from gbs_core.io.terminal import progress
 from gbs_core.model.binning import Groups
 from gbs_core.model.detectors import Detector
 from gbs_core.model.device import Device
 from gbs_core.model.gaussian_state import GaussianState
 from gbs_core.model.hypotheses import fitted_name
+from gbs_core.model.parameters import Family, LossyState, Values, scaled
 from gbs_core.model.tables import Table
-from gbs_core.validation.correlations.compare import compare_measured
-from gbs_core.validation.records import ChiSquareTest, CorrelationTest, FitGain
-from gbs_core.validation.verdicts import verdicts
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from gbs_core.validation.records import FittedValue, Record
+from gbs_core.infer.records import FittedValue, Record
 
 _PER_ENTRY = ("value", "stderr", "given", "at_bound", "undetermined")
 

@@ -15,16 +15,16 @@ from gbs_core.api.inputs import (
     shot_blocks,
 )
 from gbs_core.arrays import FloatArray, IntArray
+from gbs_core.data.moments import MeasuredMoments
+from gbs_core.data.pairs import MAX_CORRELATED_MODES, choose_paired
+from gbs_core.data.sums import ShotSums, choose_triples
 from gbs_core.errors import InputError
+from gbs_core.infer.tests.moments import compare_batches
 from gbs_core.io.terminal import progress
 from gbs_core.model.detectors import Detector
 from gbs_core.model.device import Device
 from gbs_core.model.gaussian_state import GaussianState
-from gbs_core.validation.correlations.compare import compare_batches
-from gbs_core.validation.correlations.exact import exact_moments
-from gbs_core.validation.correlations.measured import MeasuredMoments
-from gbs_core.validation.correlations.pairs import MAX_CORRELATED_MODES, choose_paired
-from gbs_core.validation.correlations.sums import ShotSums, choose_triples
+from gbs_core.predict.moments.clicks import exact_moments
 
 _AXES = {"means": ("output",), "covariances": ("output", "other_output"), "cumulants": ("triple",)}
 

@@ -15,16 +15,16 @@ from gbs_core.model.detectors import Detector
 from gbs_core.model.device import Device
 from gbs_core.model.gaussian_state import GaussianState
 from gbs_core.model.tables import Estimate
-from gbs_core.simulation.phase_space.ensemble import Ensemble
-from gbs_core.simulation.phase_space.simulate import (
+from gbs_core.predict.exact_checks import exact_checks
+from gbs_core.predict.phase_space.ensemble import Ensemble
+from gbs_core.predict.phase_space.simulate import (
     accumulate,
     estimate_from_sums,
     table_from_sums,
     with_aliases_marked,
 )
-from gbs_core.simulation.streams import Stream, whole_chunks
-from gbs_core.validation.exact_checks import exact_checks
-from gbs_core.validation.self_checks import Check, checked_and_marked
+from gbs_core.predict.self_checks import Check, checked_and_marked
+from gbs_core.predict.streams import Stream, whole_chunks
 
 
 def predicted_table(

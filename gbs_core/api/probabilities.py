@@ -15,7 +15,7 @@ from gbs_core.model.detectors.base import check_detector
 from gbs_core.model.device import Device, check_device
 from gbs_core.model.gaussian_state import GaussianState
 from gbs_core.model.hypotheses import light_of
-from gbs_core.simulation.haar_average import (
+from gbs_core.predict.haar_average import (
     haar_assumption_warnings,
     haar_average_resolved,
     haar_average_table,

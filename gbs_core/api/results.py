@@ -12,15 +12,15 @@ from pydantic import ValidationError
 from gbs_core.api.display import html_page
 from gbs_core.api.frames import fitted_frame, frame
 from gbs_core.arguments import refusal
+from gbs_core.compat import is_of_first_release, with_marks
 from gbs_core.errors import InputError
+from gbs_core.infer import records
 from gbs_core.io import stores
 from gbs_core.io.paths import ResultPaths
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.report import filters, verdict
-from gbs_core.report.first_release import is_of_first_release, with_marks
 from gbs_core.report.results import Results
 from gbs_core.report.terminal import verdict_lines
-from gbs_core.validation import records
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

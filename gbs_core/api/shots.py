@@ -7,15 +7,15 @@ from gbs_core.api.inputs import check_setup, checked_seed, light_under
 from gbs_core.api.prediction import warn
 from gbs_core.arguments import check_choice, checked_flag, whole_number
 from gbs_core.errors import InputError
-from gbs_core.imitations.kinds import MOMENT_MATCHED, imitation_sampler, source_hypothesis
 from gbs_core.io.terminal import duration, progress
 from gbs_core.model.detectors import Detector
 from gbs_core.model.device import Device
 from gbs_core.model.gaussian_state import GaussianState
 from gbs_core.model.hypotheses import HYPOTHESES
-from gbs_core.simulation.samplers.base import UNASKED_SECONDS
-from gbs_core.simulation.samplers.hypothesis import sampler_of
-from gbs_core.simulation.streams import Stream
+from gbs_core.predict.shots.base import UNASKED_SECONDS
+from gbs_core.predict.shots.hypothesis import sampler_of
+from gbs_core.predict.shots.imitations import MOMENT_MATCHED, imitation_sampler, source_hypothesis
+from gbs_core.predict.streams import Stream
 
 _MOST_BYTES = 2**33
 

@@ -43,7 +43,7 @@ def probability(
         raise InputError("Give either --pattern 0,1,2,... or --patterns FILE.")
     from gbs_core.errors import under
     from gbs_core.model.gaussian_state import GaussianState
-    from gbs_core.simulation.exact.probability import pattern_probability
+    from gbs_core.predict.patterns.probability import pattern_probability
 
     loaded = load_without_data(study, settings)
     name = chosen_detector(loaded, detector)

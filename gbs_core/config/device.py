@@ -11,7 +11,6 @@ from gbs_core.config.device_schema import CovarianceConfig, DeviceConfig
 from gbs_core.config.inputs import InputFiles
 from gbs_core.config.interferometer import Interferometer, read_matrix_files, resolve_interferometer
 from gbs_core.config.limits import check_device_memory
-from gbs_core.config.setups import CovarianceSetup, DeviceSetup, GraphSetup, SourceSetup
 from gbs_core.config.squeezing import SQUEEZING_KEYS, given_squeezing, of_paired_inputs
 from gbs_core.errors import InputError, under
 from gbs_core.io.fingerprints import array_hash
@@ -20,6 +19,7 @@ from gbs_core.io.wording import counted
 from gbs_core.model.decompositions import check_symmetric, takagi, xxpp_at_unit_hbar
 from gbs_core.model.device import checked_scale
 from gbs_core.model.gaussian_state import GaussianState
+from gbs_core.model.setups import CovarianceSetup, DeviceSetup, GraphSetup, SourceSetup
 from gbs_core.model.sources import (
     MAX_SQUEEZING,
     checked_displacement,

@@ -12,6 +12,8 @@ from gbs_core.config.groupings import ORBITS
 from gbs_core.config.inputs import InputFiles
 from gbs_core.config.published_moments import MOMENT_KEYS, published_moments
 from gbs_core.config.schema import MAX_EVENTS, ExperimentConfig, SelectionConfig
+from gbs_core.data.moments import MeasuredMoments
+from gbs_core.data.pairs import choose_paired
 from gbs_core.errors import InputError, under
 from gbs_core.io import stores
 from gbs_core.io.paths import ResultPaths
@@ -21,8 +23,6 @@ from gbs_core.io.wording import counted
 from gbs_core.model.binning import Groups, Statistic
 from gbs_core.model.detectors import Detector
 from gbs_core.model.registry import EXPERIMENT
-from gbs_core.validation.correlations.measured import MeasuredMoments
-from gbs_core.validation.correlations.pairs import choose_paired
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from gbs_core.calibration.plan import FitPlan, coarsest_first, plan_fit
 from gbs_core.config.experiment import Experiment
 from gbs_core.config.schema import FitConfig
-from gbs_core.config.setups import DeviceSetup, SourceSetup
 from gbs_core.errors import InputError, under
+from gbs_core.infer.fit.plan import FitPlan, coarsest_first, plan_fit
 from gbs_core.model.binning import Groups, Statistic
+from gbs_core.model.setups import DeviceSetup, SourceSetup
 
 
 def resolve_fit(

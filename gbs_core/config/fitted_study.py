@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import yaml
 
-from gbs_core.calibration.parameters import OUTPUT_SCALES, PHASES, SCALE, Family, LossyState, Values
 from gbs_core.config.parsing import with_value
 from gbs_core.config.portable import SHOT_FILE_KEY, STUDY_FILE, describe_source
-from gbs_core.config.setups import CovarianceSetup, GraphSetup, SourceSetup
 from gbs_core.config.study import Study, study_of, with_setting
-from gbs_core.imitations.kinds import IDEAL, source_hypothesis
 from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import fitted_name
+from gbs_core.model.parameters import OUTPUT_SCALES, PHASES, SCALE, Family, LossyState, Values
+from gbs_core.model.setups import CovarianceSetup, GraphSetup, SourceSetup
+from gbs_core.predict.shots.imitations import IDEAL, source_hypothesis
 
 _HEADER = "# Written by the rule `fit` of gbs. Paths are relative to this file.\n"
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from gbs_core.config.device_schema import DeviceConfig
 from gbs_core.config.experiment import Experiment, mean_counts
-from gbs_core.config.setups import SourceSetup
 from gbs_core.config.study import Study
 from gbs_core.io.wording import printable
 from gbs_core.model.decompositions import is_symmetric
 from gbs_core.model.device import GRAPH_HINT
-from gbs_core.validation.correlations.exact import exact_means
+from gbs_core.model.setups import SourceSetup
+from gbs_core.predict.moments.clicks import exact_means
 
 _STRONGEST_LIKELY_SQUEEZING = 2.5
 _LARGEST_LIKELY_PHASE = 4 * np.pi

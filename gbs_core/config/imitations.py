@@ -11,10 +11,10 @@ from gbs_core.config.experiment import (
 from gbs_core.config.inputs import InputFiles
 from gbs_core.config.schema import ExperimentConfig, ImitationConfig, SelectionConfig
 from gbs_core.errors import InputError
-from gbs_core.imitations.kinds import IDEAL, source_hypothesis
 from gbs_core.model.detectors import Detector
 from gbs_core.model.hypotheses import HYPOTHESES, is_fitted
 from gbs_core.model.registry import EXPERIMENT
+from gbs_core.predict.shots.imitations import IDEAL, source_hypothesis
 
 _KEYS_OF_FILES = {"patterns", "format", "selected_clicks"}
 

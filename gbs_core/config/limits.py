@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from gbs_core.errors import InputError
-from gbs_core.simulation.streams import CHUNK_SAMPLES
+from gbs_core.predict.streams import CHUNK_SAMPLES
 
 _PROCESS_BYTES = 300e6
 _SMALL_RUN_BYTES = 1e9

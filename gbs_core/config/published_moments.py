@@ -8,13 +8,13 @@ import numpy as np
 from gbs_core.arrays import FloatArray, IntArray
 from gbs_core.config.inputs import InputFiles
 from gbs_core.config.schema import ExperimentConfig
+from gbs_core.data.moments import MeasuredMoments
+from gbs_core.data.pairs import pair_index, pairs_among
+from gbs_core.data.sums import choose_triples
 from gbs_core.errors import InputError, under
 from gbs_core.io.readers.arrays import read_real_array
 from gbs_core.io.readers.notes import Notes, shape_text
 from gbs_core.io.wording import counted
-from gbs_core.validation.correlations.measured import MeasuredMoments
-from gbs_core.validation.correlations.pairs import pair_index, pairs_among
-from gbs_core.validation.correlations.sums import choose_triples
 
 MOMENT_KEYS = ("mode_means", "pair_means", "triple_means")
 

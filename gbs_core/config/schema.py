@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainValidator
 
-from gbs_core.calibration.parameters import PARAMETERS
 from gbs_core.config.detectors import DetectorConfig
 from gbs_core.config.device_schema import MAX_MODES, DeviceConfig
 from gbs_core.config.section import Section, Switch
@@ -23,10 +22,11 @@ from gbs_core.config.values import (
     whole,
     whole_number,
 )
-from gbs_core.imitations.kinds import check_kind
+from gbs_core.data.pairs import MAX_CORRELATED_MODES
 from gbs_core.model.binning import GROUP_STATISTICS
 from gbs_core.model.hypotheses import HYPOTHESES
-from gbs_core.validation.correlations.pairs import MAX_CORRELATED_MODES
+from gbs_core.model.parameters import PARAMETERS
+from gbs_core.predict.shots.imitations import check_kind
 
 # The stratified radii repeat after 2**32 samples.
 MAX_SAMPLES = 4_000_000_000

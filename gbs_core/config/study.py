@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from gbs_core.calibration.plan import FitPlan
 from gbs_core.config.detectors import resolve_detector
 from gbs_core.config.device import ALTERNATIVE_KEYS, resolve_device
 from gbs_core.config.experiment import Experiment, resolve_experiment
@@ -15,14 +14,15 @@ from gbs_core.config.imitations import Imitation, check_imitations, resolve_imit
 from gbs_core.config.inputs import InputFiles
 from gbs_core.config.parsing import parse_config, with_value
 from gbs_core.config.schema import StudyConfig
-from gbs_core.config.setups import DeviceSetup
 from gbs_core.config.yaml_text import read_study_mapping
 from gbs_core.errors import InputError, under
+from gbs_core.infer.fit.plan import FitPlan
 from gbs_core.io.paths import checked_name
 from gbs_core.model.binning import Statistic
 from gbs_core.model.detectors import Detector
 from gbs_core.model.detectors.kinds import DETECTORS, detector_parameters
 from gbs_core.model.hypotheses import HYPOTHESES, fitted_name, hypothesis_of
+from gbs_core.model.setups import DeviceSetup
 
 
 @dataclass(frozen=True, eq=False)

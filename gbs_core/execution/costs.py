@@ -10,7 +10,7 @@ import numpy as np
 
 from gbs_core.model.detectors import Detector
 from gbs_core.model.light import Light
-from gbs_core.simulation.phase_space.ensemble import TableSpec
+from gbs_core.predict.phase_space.ensemble import TableSpec
 
 
 def draw_seconds(light: Light) -> float:

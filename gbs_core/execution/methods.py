@@ -3,8 +3,8 @@
 from gbs_core.execution import costs
 from gbs_core.model.binning import Statistic
 from gbs_core.model.detectors import Detector
-from gbs_core.simulation.phase_space.ensemble import Ensemble, TableSpec
-from gbs_core.simulation.photon_counts import PhotonCounts
+from gbs_core.predict.phase_space.ensemble import Ensemble, TableSpec
+from gbs_core.predict.photon_counts import PhotonCounts
 
 # A run that samples takes this long to load its kernels and start its workers.
 _START_SECONDS = 3.0

@@ -9,21 +9,21 @@ from operator import add
 import numpy as np
 
 from gbs_core.arrays import Array, FloatArray, IntArray
+from gbs_core.data.sums import PartSums
 from gbs_core.errors import InputError
 from gbs_core.model.binning import Statistic
 from gbs_core.model.detectors import Detector
 from gbs_core.model.gaussian_state import GaussianState
 from gbs_core.model.tables import Table
-from gbs_core.simulation.exact.direct_orbits import DirectEstimate, orbit_within
-from gbs_core.simulation.exact.precision import MAX_SECONDS, CostError
-from gbs_core.simulation.exact.probability import TOLERANCES, PatternProbability, probability_within
-from gbs_core.simulation.phase_space.ensemble import TableSpec
-from gbs_core.simulation.phase_space.sampler import Sampler
-from gbs_core.simulation.phase_space.simulate import accumulate
-from gbs_core.simulation.samplers.base import Shots, ShotSampler
-from gbs_core.simulation.samplers.classical import PatternSampler
-from gbs_core.simulation.streams import Stream
-from gbs_core.validation.correlations.sums import PartSums
+from gbs_core.predict.patterns.direct_orbits import DirectEstimate, orbit_within
+from gbs_core.predict.patterns.precision import MAX_SECONDS, CostError
+from gbs_core.predict.patterns.probability import TOLERANCES, PatternProbability, probability_within
+from gbs_core.predict.phase_space.ensemble import TableSpec
+from gbs_core.predict.phase_space.sampler import Sampler
+from gbs_core.predict.phase_space.simulate import accumulate
+from gbs_core.predict.shots.base import Shots, ShotSampler
+from gbs_core.predict.shots.classical import PatternSampler
+from gbs_core.predict.streams import Stream
 
 _ADMITTED_SHOT_SECONDS = 3600.0
 

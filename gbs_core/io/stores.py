@@ -21,8 +21,7 @@ from gbs_core.errors import InputError, RunError
 from gbs_core.io.files import TIMESTAMP, is_litter, remove, replacing, set_aside
 from gbs_core.io.fingerprints import content_hash, fingerprint
 from gbs_core.io.terminal import say
-
-FORMAT_VERSION = 1
+from gbs_core.versions import FORMAT_VERSION
 
 LOST_HIDDEN_FILES = (
     "has lost its hidden files (.zattrs, .zarray and others); to keep them, copy with `cp -a` or "

@@ -13,13 +13,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gbs_core.arguments import check_instance, whole_numbers
-from gbs_core.arrays import FloatArray, IntArray
+from gbs_core.arrays import IntArray
 from gbs_core.errors import InputError
 from gbs_core.model.decompositions import PRINTED_TOLERANCE, light_with_moments, xxpp_at_unit_hbar
 from gbs_core.model.device import Device, check_device
 from gbs_core.model.hypotheses import light_of
 from gbs_core.model.light import Light
-from gbs_core.model.output_matrix import ROUNDING, Blocks, Moments, OutputMatrix, Transmission
+from gbs_core.model.output_matrix import (
+    ROUNDING,
+    Blocks,
+    NormalCovariance,
+    OutputMatrix,
+    Transmission,
+)
 from gbs_core.model.overlapping_sources import OverlappingSources
 
 _HOW_TO_BUILD = "use GaussianState.from_device(device) or GaussianState.from_covariance(...)"
@@ -114,7 +120,9 @@ class GaussianState:
                 "hbar / 2 times the identity), and give the matrix to nine digits or more."
             )
         flaw = max(shortfall, float(np.abs(covariance - covariance.T).max()))
-        moments = Moments(blocks, None, ROUNDING * size + 4 * flaw, np.ones((2, modes)), flaw=flaw)
+        moments = NormalCovariance(
+            blocks, None, ROUNDING * size + 4 * flaw, np.ones((2, modes)), flaw=flaw
+        )
         if centre.any():
             amplitudes = (centre[:modes] + 1j * centre[modes:]) / np.sqrt(2)
             moments = replace(moments, means=amplitudes, mean_scales=np.abs(amplitudes))
@@ -125,7 +133,7 @@ class GaussianState:
         check_instance("light", light, Light, _HOW_TO_BUILD)
         if light.is_distinguishable:
             return cls(OverlappingSources(light), light=light)
-        parts = (OutputMatrix(Moments.of_light(each)) for each in light.spectral_modes())
+        parts = (OutputMatrix(NormalCovariance.of_light(each)) for each in light.spectral_modes())
         return cls(*parts, light=light)
 
     @classmethod
@@ -142,7 +150,7 @@ class GaussianState:
                 "give I - sigma_Q^-1 of a physical state."
             )
         rounding = ROUNDING * size + 4 * shortfall
-        return cls(OutputMatrix(Moments(blocks, None, rounding, np.ones((2, modes)))))
+        return cls(OutputMatrix(NormalCovariance(blocks, None, rounding, np.ones((2, modes)))))
 
     @property
     def modes(self) -> int:
@@ -194,9 +202,6 @@ class GaussianState:
 
     def _matrix(self, outputs: IntArray) -> Blocks:
         return self._one_mode.matrix(outputs)
-
-    def _matrix_uncertainty(self, outputs: IntArray) -> FloatArray:
-        return self._one_mode.matrix_uncertainty(outputs)
 
     @property
     def _log_vacuum(self) -> float:

@@ -43,7 +43,7 @@ class Blocks(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
+class NormalCovariance:
     """N, as sources behind a network, with the size of its rounding errors."""
 
     sources: Blocks
@@ -60,7 +60,7 @@ class Moments:
     """How far a printed matrix is from a physical one."""
 
     @classmethod
-    def of_light(cls, light: Light) -> "Moments":
+    def of_light(cls, light: Light) -> "NormalCovariance":
         """Of light in one internal mode."""
         lit = np.flatnonzero((light.photons != 0) | (light.coherence != 0))
         network = light.transmission[:, lit]
@@ -93,7 +93,7 @@ class Moments:
 class OutputMatrix:
     """A, the loops and P(vacuum), with the sizes of their rounding errors."""
 
-    def __init__(self, moments: Moments) -> None:
+    def __init__(self, moments: NormalCovariance) -> None:
         if moments.network is not None and len(moments.network) <= moments.network.shape[1]:
             moments = replace(
                 moments, sources=moments.sources.behind(moments.network), network=None
@@ -184,7 +184,7 @@ def rounding_of(light: Light) -> float:
     return ROUNDING * (1 + float(np.max(light.photons + np.abs(light.coherence), initial=0.0)))
 
 
-def _solve(moments: Moments) -> tuple[Blocks, float]:
+def _solve(moments: NormalCovariance) -> tuple[Blocks, float]:
     """The matrix over the sources that the network turns into A, and log P(vacuum)."""
     sources = moments.sources.full()
     count = len(sources) // 2
@@ -201,7 +201,7 @@ def _solve(moments: Moments) -> tuple[Blocks, float]:
     return Blocks(columns[:count], columns[count:].conj()), -log_determinant / 2
 
 
-def _output_moments(moments: Moments) -> tuple[FloatArray, FloatArray]:
+def _output_moments(moments: NormalCovariance) -> tuple[FloatArray, FloatArray]:
     """Each output's mean photon number, and the larger of its normally ordered variances."""
     photons, coherence = (np.diagonal(block) for block in moments.sources)
     if moments.network is not None:  # Sources behind a network are independent.

@@ -13,6 +13,7 @@ from gbs_core.io.paths import STORE_FOLDERS, ResultPaths
 from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import FINGERPRINT, Attributes, Job
 from gbs_core.pipeline.receipts import receipt_path
+from gbs_core.versions import FORMAT_VERSION
 
 
 def clear_stale_results(context: Context, jobs: Sequence[Job], due: Collection[str]) -> None:
@@ -34,7 +35,7 @@ def clear_stale_results(context: Context, jobs: Sequence[Job], due: Collection[s
             _prune(paths, entry, wanted)
     if "report" in due:  # Now already, so that `gbs clean` spares the sums of an unfinished run.
         description = {
-            "format_version": stores.FORMAT_VERSION,
+            "format_version": FORMAT_VERSION,
             "versions": stores.package_versions(),
             "parameters": context.study.parameters(),
             "accumulators": sorted(

@@ -6,18 +6,18 @@ import numpy as np
 
 from gbs_core.config.imitations import Imitation
 from gbs_core.config.study import Study
-from gbs_core.imitations.kinds import IDEAL
-from gbs_core.imitations.scoreboard import Scoreboard
+from gbs_core.data.moments import MeasuredMoments
+from gbs_core.infer.findings import Findings
+from gbs_core.infer.moment_noise import ShotNoise
+from gbs_core.infer.records import ImitationInfo
+from gbs_core.infer.scores.scoreboard import Scoreboard
 from gbs_core.io import stores
 from gbs_core.io.paths import ResultPaths
 from gbs_core.model.detectors.kinds import detector_from_parameters
 from gbs_core.model.hypotheses import hypothesis_of
 from gbs_core.pipeline.state import State
-from gbs_core.validation.correlations.exact import exact_moments
-from gbs_core.validation.correlations.measured import MeasuredMoments
-from gbs_core.validation.correlations.model_errors import ShotNoise
-from gbs_core.validation.findings import Findings
-from gbs_core.validation.records import ImitationInfo
+from gbs_core.predict.moments.clicks import exact_moments
+from gbs_core.predict.shots.imitations import IDEAL
 
 
 def scoreboard_of(study: Study) -> Scoreboard:

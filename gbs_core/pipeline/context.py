@@ -6,17 +6,17 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from gbs_core.calibration.result import Fit
 from gbs_core.config.study import Study
 from gbs_core.errors import InputError
 from gbs_core.execution.allocator import return_freed_memory
 from gbs_core.execution.cluster import Cluster, InterruptedRunError
+from gbs_core.infer.fit.result import Fit
 from gbs_core.io import stores
 from gbs_core.io.accumulators import Accumulator
 from gbs_core.io.locks import waiting_for
 from gbs_core.io.paths import ResultPaths
 from gbs_core.pipeline.state import State
-from gbs_core.simulation.phase_space.ensemble import Ensemble, TableSpec
+from gbs_core.predict.phase_space.ensemble import Ensemble, TableSpec
 
 MAX_PHOTONS_PER_OUTPUT = 100
 _MOST_MODES_KEPT = 2048

@@ -2,23 +2,23 @@
 
 from collections.abc import Iterator
 
-from gbs_core.calibration.diagnosis.drift import find_drift
-from gbs_core.calibration.diagnosis.misfit import credible_faults
-from gbs_core.calibration.diagnosis.nonclassicality import (
+from gbs_core.config.experiment import Experiment
+from gbs_core.config.study import Study
+from gbs_core.data.moments import MeasuredMoments
+from gbs_core.infer import records
+from gbs_core.infer.diagnosis.drift import find_drift
+from gbs_core.infer.diagnosis.misfit import credible_faults
+from gbs_core.infer.diagnosis.nonclassicality import (
     histogram_batches,
     shot_noise_witness,
     squeezed_photons,
 )
-from gbs_core.config.experiment import Experiment
-from gbs_core.config.study import Study
+from gbs_core.infer.findings import Findings
 from gbs_core.io import stores
 from gbs_core.io.paths import ResultPaths
 from gbs_core.model.hypotheses import is_fitted
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.pipeline.state import State
-from gbs_core.validation import records
-from gbs_core.validation.correlations.measured import MeasuredMoments
-from gbs_core.validation.findings import Findings
 
 
 def add_diagnosis(

@@ -8,8 +8,8 @@ from gbs_core.config.schema import EnsembleConfig
 from gbs_core.io.accumulators import Accumulator, Snapshot, Sums
 from gbs_core.model.tables import Estimate
 from gbs_core.pipeline.error_target import ErrorTarget
-from gbs_core.simulation.phase_space.simulate import estimate_from_sums, table_from_sums
-from gbs_core.simulation.streams import whole_chunks
+from gbs_core.predict.phase_space.simulate import estimate_from_sums, table_from_sums
+from gbs_core.predict.streams import whole_chunks
 
 DEFAULT_SAMPLES = 1_000_000
 

@@ -7,13 +7,13 @@ import numpy as np
 from gbs_core.config.groupings import PATTERNS
 from gbs_core.config.study import Study
 from gbs_core.model.tables import Estimate
-from gbs_core.validation.self_checks import Check
+from gbs_core.predict.self_checks import Check
 
 SHARE_OF_COUNTING_ERROR = 0.1
 """What `data` asks for. The error of a residual then grows by half a percent."""
 
 # A bin that expects fewer events is only tested together with its neighbours.
-_FEWEST_EVENTS = 10
+_EVENTS_OF_A_TESTED_BIN = 10
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,10 @@ class ErrorTarget:
         if self.shots is None:
             return float(estimate.stderr.max())
         events, errors = self.shots * estimate.probability, self.shots * estimate.stderr
-        bins = np.clip(events / _FEWEST_EVENTS, 0, 1).sum()
-        return float(np.sqrt((errors**2 / np.maximum(events, _FEWEST_EVENTS)).sum() / max(bins, 1)))
+        bins = np.clip(events / _EVENTS_OF_A_TESTED_BIN, 0, 1).sum()
+        return float(
+            np.sqrt((errors**2 / np.maximum(events, _EVENTS_OF_A_TESTED_BIN)).sum() / max(bins, 1))
+        )
 
     def needs_more(self, estimate: Estimate) -> bool:
         return self.error(estimate) > self.limit  # False after an overflow, which stays.

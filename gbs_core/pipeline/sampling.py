@@ -15,7 +15,7 @@ from gbs_core.iterables import grouped
 from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import Forecast
 from gbs_core.pipeline.tables import TableRequest
-from gbs_core.simulation.streams import CHUNK_SAMPLES
+from gbs_core.predict.streams import CHUNK_SAMPLES
 
 CHECKPOINT_SECONDS = 4.0
 

@@ -6,15 +6,13 @@ from typing import Any
 
 from gbs_core.config.study import Study
 from gbs_core.errors import InputError
-from gbs_core.imitations.kinds import imitation_sampler, source_hypothesis
 from gbs_core.model.detectors.kinds import detector_parameters
 from gbs_core.model.hypotheses import HYPOTHESES, hypothesis_of, is_fitted
-from gbs_core.simulation.samplers.base import ShotSampler
-from gbs_core.simulation.samplers.hypothesis import sampler_of
-from gbs_core.simulation.streams import CHUNK_SAMPLES, Stream
-
-SHOTS_VERSION = 1
-"""Raise it whenever a seed would give other shots than before, so that no run mixes the two."""
+from gbs_core.predict.shots.base import ShotSampler
+from gbs_core.predict.shots.hypothesis import sampler_of
+from gbs_core.predict.shots.imitations import imitation_sampler, source_hypothesis
+from gbs_core.predict.streams import CHUNK_SAMPLES, Stream
+from gbs_core.versions import SHOTS_VERSION
 
 TASK_SECONDS = 1.0
 _TASK_VALUES = 2**23

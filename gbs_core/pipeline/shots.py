@@ -17,7 +17,7 @@ from gbs_core.io.terminal import duration, progress, say
 from gbs_core.io.wording import counted, size_text
 from gbs_core.pipeline.context import study_cluster
 from gbs_core.pipeline.shot_sources import TASK_SECONDS, ShotSource, task_ranges, task_shots
-from gbs_core.simulation.samplers.base import UNASKED_SECONDS
+from gbs_core.predict.shots.base import UNASKED_SECONDS
 
 
 class ShotRun:

@@ -21,12 +21,10 @@ from gbs_core.pipeline.ensemble_sums import DEFAULT_SAMPLES, UNTILTED_VERSION, l
 from gbs_core.pipeline.error_target import ErrorTarget, error_target
 from gbs_core.pipeline.job import Attributes
 from gbs_core.pipeline.state import State
-from gbs_core.simulation.phase_space.ensemble import TableSpec
-from gbs_core.simulation.photon_counts import PhotonCounts
-from gbs_core.simulation.streams import whole_chunks
-
-SAMPLING_VERSIONS = {"ensemble": 2, "counts": 1, "patterns": 1, "direct": 1}
-"""By kind of accumulator. Raise one whenever a seed would give other sums than before."""
+from gbs_core.predict.phase_space.ensemble import TableSpec
+from gbs_core.predict.photon_counts import PhotonCounts
+from gbs_core.predict.streams import whole_chunks
+from gbs_core.versions import SAMPLING_VERSIONS
 
 
 @dataclass(frozen=True, eq=False)

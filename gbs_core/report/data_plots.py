@@ -13,6 +13,7 @@ from matplotlib.colors import Normalize, SymLogNorm
 from matplotlib.figure import Figure
 
 from gbs_core.arrays import Array, IntArray
+from gbs_core.infer.distributions import Overlay
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.report import drawing, ticks
 from gbs_core.report.drawing import Plot, Style, hypothesis_styles
@@ -20,7 +21,6 @@ from gbs_core.report.filters import distinct, in_order, simulated, where
 from gbs_core.report.prediction_plots import MOST_OF_A_KIND, group_title, likeliest_doubles
 from gbs_core.report.results import Results
 from gbs_core.report.wording import MOMENTS, counted
-from gbs_core.validation.distributions import Overlay
 
 _MAPS_IN_A_ROW = 3
 _DATA = Style("#000000", "o", "none")

@@ -16,10 +16,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from gbs_core.arrays import Array
+from gbs_core.infer.distributions import Distribution
 from gbs_core.model.hypotheses import HYPOTHESES, fitted_name
 from gbs_core.report.rendering import FONT
 from gbs_core.report.ticks import OneNotation, tick_text
-from gbs_core.validation.distributions import Distribution
 
 COLUMN_INCHES = 3.4
 LINEAR_RESIDUALS = 50

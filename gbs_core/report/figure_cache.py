@@ -13,6 +13,7 @@ from typing import Any, cast
 from pydantic import BaseModel, Field
 
 from gbs_core._version import __version__
+from gbs_core.infer.records import Summary
 from gbs_core.io import stores
 from gbs_core.io.archive.contents import stores_of
 from gbs_core.io.files import UNFINISHED_PREFIX, remove, replacing, write_json
@@ -20,7 +21,6 @@ from gbs_core.io.fingerprints import content_hash, fingerprint
 from gbs_core.model.hypotheses import HYPOTHESES
 from gbs_core.report.render_helpers import Helper, render_all, started_helpers
 from gbs_core.report.results import Results
-from gbs_core.validation.records import Summary
 
 _INDEX = "index.json"
 _FILE_NAME = r"^[0-9a-f]{64}\.(png|pdf)$"

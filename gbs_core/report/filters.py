@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
+from gbs_core.infer.records import BayesTest, ModelVerdict, Outcome, Significance, Summary
+from gbs_core.infer.tests.chi_square import Verdict
+from gbs_core.infer.verdicts import best_imitation
 from gbs_core.model.registry import EXPERIMENT
-from gbs_core.validation.chi_square import Verdict
-from gbs_core.validation.records import BayesTest, ModelVerdict, Outcome, Significance, Summary
-from gbs_core.validation.verdicts import best_imitation
 
 _Item = TypeVar("_Item")
 _Test = TypeVar("_Test", bound=Outcome)

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gbs_core.calibration.parameters import OUTPUT_SCALES, PARAMETERS
+from gbs_core.infer.records import FitOutcome, FittedValue, Summary
 from gbs_core.iterables import grouped
+from gbs_core.model.parameters import OUTPUT_SCALES, PARAMETERS
 from gbs_core.report.diagnosis.fitted_device import FittedDevice
 from gbs_core.report.results import Results
 from gbs_core.report.tables import Cell, ReportTable, estimate, footnote, number, whole, words
 from gbs_core.report.wording import percent
-from gbs_core.validation.records import FitOutcome, FittedValue, Summary
 
 _WIDENED = "The model is rejected, so the errors are widened and are not confidence intervals."
 

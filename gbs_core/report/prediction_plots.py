@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gbs_core.config.groupings import ORBITS
+from gbs_core.infer.distributions import Distribution
 from gbs_core.report import drawing, ticks
 from gbs_core.report.drawing import STYLES, Plot, Style, hypothesis_styles
 from gbs_core.report.results import Results
 from gbs_core.report.wording import counted
-from gbs_core.validation.distributions import Distribution
 
 MOST_OF_A_KIND = 6
 ERROR_BARS = (

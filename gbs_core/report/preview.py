@@ -9,18 +9,18 @@ from rich import box
 from rich.table import Table as TextTable
 
 from gbs_core.config.schema import OrbitConfig
-from gbs_core.config.setups import SourceSetup
 from gbs_core.config.study import Study
 from gbs_core.errors import InputError
+from gbs_core.infer.tests.bayes import expected_delta_h
 from gbs_core.io.terminal import console, say
 from gbs_core.model.hypotheses import light_of
+from gbs_core.model.setups import SourceSetup
 from gbs_core.model.tables import Estimate, Table
-from gbs_core.simulation.haar_average import (
+from gbs_core.predict.haar_average import (
     haar_assumption_warnings,
     haar_average_resolved,
     haar_average_table,
 )
-from gbs_core.validation.bayes import expected_delta_h
 
 # Exact tables count as ensembles this large, so that no bin is taken to be unresolved.
 _AS_IF_SAMPLES = 10**18

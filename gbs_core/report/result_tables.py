@@ -2,15 +2,8 @@
 
 from collections.abc import Iterator
 
-from gbs_core.calibration.fitted_tests import MATCHED_NOTE
-from gbs_core.iterables import grouped
-from gbs_core.model.registry import EXPERIMENT
-from gbs_core.report import wording
-from gbs_core.report.filters import doubtful, in_order, of_imitations, one_way, simulated, where
-from gbs_core.report.results import Results
-from gbs_core.report.tables import Cell, ReportTable, estimate, footnote, number, whole, words
-from gbs_core.report.wording import rough
-from gbs_core.validation.records import (
+from gbs_core.infer.fit.fitted_tests import MATCHED_NOTE
+from gbs_core.infer.records import (
     BayesTest,
     ChiSquareTest,
     CorrelationTest,
@@ -18,6 +11,13 @@ from gbs_core.validation.records import (
     Significance,
     Summary,
 )
+from gbs_core.iterables import grouped
+from gbs_core.model.registry import EXPERIMENT
+from gbs_core.report import wording
+from gbs_core.report.filters import doubtful, in_order, of_imitations, one_way, simulated, where
+from gbs_core.report.results import Results
+from gbs_core.report.tables import Cell, ReportTable, estimate, footnote, number, whole, words
+from gbs_core.report.wording import rough
 
 DOUBTFUL = "Doubtful: a self-check failed."
 

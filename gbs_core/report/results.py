@@ -11,14 +11,14 @@ import numpy as np
 import xarray as xr
 
 from gbs_core.arrays import FloatArray
+from gbs_core.compat import is_of_first_release, missing_fields
+from gbs_core.infer.distributions import Distribution, Overlay, conditioned
+from gbs_core.infer.records import Summary
 from gbs_core.io import stores
 from gbs_core.io.datasets import table_of
 from gbs_core.io.paths import ResultPaths
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.report.filters import distinct, where
-from gbs_core.report.first_release import is_of_first_release, missing_fields
-from gbs_core.validation.distributions import Distribution, Overlay, conditioned
-from gbs_core.validation.records import Summary
 
 
 class Results:

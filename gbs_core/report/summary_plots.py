@@ -8,6 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gbs_core.arrays import FloatArray
+from gbs_core.infer.records import BayesTest, ChiSquareTest, SweepResult
+from gbs_core.infer.verdicts import best_imitation
 from gbs_core.iterables import grouped
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.report import drawing, ticks
@@ -16,8 +18,6 @@ from gbs_core.report.filters import closest_rivals, distinct, doubtful, in_order
 from gbs_core.report.prediction_plots import MOST_OF_A_KIND, detector_styles
 from gbs_core.report.results import Results
 from gbs_core.report.wording import binning_in_words
-from gbs_core.validation.records import BayesTest, ChiSquareTest, SweepResult
-from gbs_core.validation.verdicts import best_imitation
 
 _Test = TypeVar("_Test", bound=BayesTest | ChiSquareTest)
 _Panel = tuple[str, Mapping[str, FloatArray]]

@@ -9,6 +9,7 @@ from typing import Any
 from rich.cells import cell_len, set_cell_size
 
 from gbs_core.config.groupings import PATTERNS
+from gbs_core.infer.records import BayesTest, ModelVerdict, Significance, Summary
 from gbs_core.io.terminal import say
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.report import filters, symbols, wording
@@ -16,7 +17,6 @@ from gbs_core.report.diagnosis.fitted_device import FittedDevice
 from gbs_core.report.diagnosis.overview import overview
 from gbs_core.report.filters import distinct, doubtful, in_order, simulated, where
 from gbs_core.report.imitations.verdict import imitation_findings
-from gbs_core.validation.records import BayesTest, ModelVerdict, Significance, Summary
 
 _COLUMNS = 80
 _MOST_DETECTORS = 8

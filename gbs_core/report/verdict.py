@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from gbs_core.infer.records import BayesTest, ChiSquareTest, ModelVerdict
 from gbs_core.model.hypotheses import is_fitted
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.report import filters, wording
@@ -21,7 +22,6 @@ from gbs_core.report.wording import (
     number,
     percent,
 )
-from gbs_core.validation.records import BayesTest, ChiSquareTest, ModelVerdict
 
 _DOUBT = "This is doubtful: a self-check of the model's table failed."
 _MOST_NAMED = 6

@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from gbs_core.infer.ranking import SPREAD
+from gbs_core.infer.records import Outcome, Significance
 from gbs_core.io.wording import counted as counted
 from gbs_core.model.hypotheses import hypothesis_of, is_fitted
 from gbs_core.report.symbols import MINUS, TIMES, power_of_ten
-from gbs_core.validation.ranking import SPREAD
-from gbs_core.validation.records import Outcome, Significance
 
 MISSING = "\N{EN DASH}"
 MOMENTS = {

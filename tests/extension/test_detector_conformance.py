@@ -12,9 +12,9 @@ import gbs_core as gbs
 from gbs_core.model.binning import Groups
 from gbs_core.model.detectors import DETECTORS, Detector
 from gbs_core.model.hypotheses import light_of
-from gbs_core.simulation.samplers.classical import PatternSampler
-from gbs_core.simulation.streams import Stream
-from gbs_core.validation.correlations.exact import exact_moments
+from gbs_core.predict.moments.clicks import exact_moments
+from gbs_core.predict.shots.classical import PatternSampler
+from gbs_core.predict.streams import Stream
 from tests.walrus import photon_probabilities
 
 DEVICE = gbs.Device.haar(2, 2, [0.3, 0.2], thermalization=0.2, efficiency=0.8, seed=1)

@@ -8,6 +8,7 @@ from gbs_core import InputError
 from gbs_core.io import fingerprints, stores
 from gbs_core.io.datasets import labelled, table_of
 from gbs_core.model.tables import Window
+from gbs_core.versions import FORMAT_VERSION
 
 
 @pytest.fixture
@@ -49,7 +50,7 @@ def test_a_change_to_the_metadata_that_xarray_reads_is_noticed(store):
 
 
 def test_a_newer_format_is_refused(store):
-    (store / ".zattrs").write_text(json.dumps({"format_version": stores.FORMAT_VERSION + 1}))
+    (store / ".zattrs").write_text(json.dumps({"format_version": FORMAT_VERSION + 1}))
     with pytest.raises(InputError, match="Upgrade gbs"):
         stores.read_store(store)
 

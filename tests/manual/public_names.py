@@ -4,9 +4,9 @@ import gbs_core
 from gbs_core.api.fitting import DeviceFit
 from gbs_core.api.results import StudyResults
 from gbs_core.model.detectors import Detector
-from gbs_core.simulation.exact.direct_orbits import DirectEstimate
-from gbs_core.simulation.exact.functionals import FunctionalValue
-from gbs_core.simulation.exact.probability import PatternProbability
+from gbs_core.predict.patterns.direct_orbits import DirectEstimate
+from gbs_core.predict.patterns.functionals import FunctionalValue
+from gbs_core.predict.patterns.probability import PatternProbability
 
 PUBLIC = {name: getattr(gbs_core, name) for name in gbs_core.__all__ if name != "__version__"}
 RETURNED = [StudyResults, DeviceFit, PatternProbability, DirectEstimate, FunctionalValue]

@@ -7,9 +7,9 @@ from gbs_core.errors import InputError
 from gbs_core.model.detectors import PNR, OnOff
 from gbs_core.model.device import Device
 from gbs_core.model.gaussian_state import GaussianState
-from gbs_core.simulation.exact.probability import pattern_probability
+from gbs_core.predict.patterns.probability import pattern_probability
+from tests.predict.patterns import oracles
 from tests.reference import PAPER_HYPOTHESES, SMALL, small_device
-from tests.simulation.exact import oracles
 
 PATTERN, EXPECTED = [2, 0, 1], SMALL["squeezed"]["pnr"]["patterns"]["2,0,1"]
 
@@ -80,7 +80,7 @@ def test_the_matrix_is_right_within_its_stated_uncertainty(hypothesis, inputs, s
     matrix, vacuum = oracles.matrix_and_vacuum(device, hypothesis)
     matrix, outputs = oracles.as_floats(matrix), np.arange(4)
     gaps = np.abs(np.array(state._matrix(outputs)) - [matrix[:4, :4], matrix[:4, 4:]])
-    assert np.all(gaps <= state._matrix_uncertainty(outputs))
+    assert np.all(gaps <= state._one_mode.matrix_uncertainty(outputs))
     assert abs(state._log_vacuum - oracles.mp.log(vacuum)) <= state._log_vacuum_uncertainty()
 
 

@@ -6,9 +6,9 @@ import pytest
 import gbs_core
 from gbs_core.model.binning import Orbits
 from gbs_core.model.hypotheses import light_of
-from gbs_core.simulation.phase_space.ensemble import Ensemble
-from gbs_core.simulation.phase_space.simulate import accumulate
-from gbs_core.simulation.streams import Stream
+from gbs_core.predict.phase_space.ensemble import Ensemble
+from gbs_core.predict.phase_space.simulate import accumulate
+from gbs_core.predict.streams import Stream
 from tests.lab import ROOT, TINY, Lab, tiny
 from tests.released.test_stored_results import FIXTURE, NAME
 from tests.sharing import gbs

@@ -15,8 +15,8 @@ from gbs_core.config.study import load_study
 from gbs_core.execution import tasks
 from gbs_core.pipeline.run import Run
 from gbs_core.pipeline.stages import direct
-from gbs_core.simulation.exact.direct_orbits import first_release_orbit_seconds
-from gbs_core.simulation.exact.probability import estimated_seconds
+from gbs_core.predict.patterns.direct_orbits import first_release_orbit_seconds
+from gbs_core.predict.patterns.probability import estimated_seconds
 from tests.lab import tiny
 
 DEVICE = {"modes": 40, "inputs": 20, "squeezing": 0.9, "efficiency": 0.7}

@@ -5,8 +5,8 @@ import yaml
 import gbs_core
 from gbs_core.config.study import load_study
 from gbs_core.model.hypotheses import light_of
-from gbs_core.simulation.samplers.classical import PatternSampler
-from gbs_core.simulation.streams import Stream
+from gbs_core.predict.shots.classical import PatternSampler
+from gbs_core.predict.streams import Stream
 from tests.lab import rows, tiny
 from tests.reference import ROOT, public_data
 

@@ -6,9 +6,9 @@ import yaml
 
 from gbs_core import PNR, Device
 from gbs_core.model.hypotheses import light_of
-from gbs_core.simulation.samplers.exact import exact_shots
 from tests.lab import rows, tiny
 from tests.report.test_report import table
+from tests.shortcuts import exact_shots
 
 TRUE = {"transmission_scale": 0.9, "thermalization": 0.2, "dark_counts": 0.02}
 

@@ -5,10 +5,10 @@ from scipy import stats
 from gbs_core.config.hints import study_hints
 from gbs_core.config.schema import SelectionConfig
 from gbs_core.config.study import load_study
+from gbs_core.infer.diagnosis.hints import data_hints
+from gbs_core.infer.tests.tables import Comparison
 from gbs_core.model.binning import Orbits
 from gbs_core.model.tables import Estimate, Table
-from gbs_core.validation.comparisons import Comparison
-from gbs_core.validation.hints import data_hints
 from tests.lab import tiny
 
 MODEL = np.outer(stats.poisson.pmf(np.arange(20), 3), stats.poisson.pmf(np.arange(3), 0.2))

@@ -14,8 +14,8 @@ from gbs_core.config.study import load_study, study_of
 from gbs_core.pipeline.shot_sources import shot_source
 from gbs_core.report.imitations.plot import comparison_plots
 from gbs_core.report.results import Results
-from gbs_core.simulation.samplers.exact import exact_shots
 from tests.lab import Lab, rows, tiny
+from tests.shortcuts import exact_shots
 
 DEVICE = {"modes": 16, "inputs": 8, "sources": "two-mode", "squeezing": 0.6, "efficiency": 0.6}
 TRUE = {"transmission_scale": 0.9, "thermalization": 0.05}

@@ -7,7 +7,7 @@ from gbs_core import APD
 from gbs_core.model.binning import Orbits
 from tests.imperfect import DEVICES, click_table
 from tests.lab import rows, tiny
-from tests.simulation.phase_space import exact
+from tests.predict.phase_space import exact
 from tests.walrus import click_probability
 
 HYPOTHESES = ["squeezed", "squashed", "distinguishable"]

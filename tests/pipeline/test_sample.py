@@ -12,10 +12,10 @@ from click.testing import CliRunner
 from gbs_core import APD, Device, OnOff
 from gbs_core.cli import main
 from gbs_core.model.hypotheses import light_of
-from gbs_core.simulation.samplers.exact import exact_shots
-from gbs_core.simulation.samplers.hypothesis import sampler_of
-from gbs_core.simulation.streams import Stream
+from gbs_core.predict.shots.hypothesis import sampler_of
+from gbs_core.predict.streams import Stream
 from tests.lab import tiny
+from tests.shortcuts import exact_shots
 
 DEVICE = Device.haar(6, 3, 0.6, thermalization=0.1, efficiency=0.7)
 

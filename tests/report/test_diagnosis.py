@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from gbs_core.calibration.fitted_tests import MATCHED_NOTE
+from gbs_core.infer.fit.fitted_tests import MATCHED_NOTE
+from gbs_core.infer.records import Contribution, CorrelationTest, FittedValue, LocatedMisfit
 from gbs_core.model.detectors import PNR
 from gbs_core.report.diagnosis.fitted_device import _value_in_words
 from gbs_core.report.diagnosis.misfit import location_in_words
 from gbs_core.report.result_tables import _correlation
-from gbs_core.validation.records import Carrier, CorrelationTest, FittedValue, LocatedMisfit
-from tests.calibration.planted import Trial
+from tests.infer.diagnosis.planted import Trial
 from tests.lab import Lab, rows, tiny
 from tests.report.test_report import Page, table
 
@@ -48,7 +48,7 @@ def test_the_run_names_the_faults(tmp_path):
 
 def test_a_part_that_carries_most_of_a_misfit_is_not_said_to_blend_in():
     for share, opening in (0.05, "No part of the device stands out"), (0.69, "No cause is"):
-        carriers = [Carrier(kind="output", members=[3], share=share, stands_out=False)]
+        carriers = [Contribution(kind="output", members=[3], share=share, stands_out=False)]
         location = LocatedMisfit(
             model="squeezed", statistic="means", factor=1, factor_share=0, carriers=carriers
         )

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from benchmarks import paper
-from gbs_core.validation.records import BayesTest, ChiSquareTest
+from gbs_core.infer.records import BayesTest, ChiSquareTest
 
 REFERENCE = json.loads(paper.REFERENCE.read_bytes())
 DETECTORS = [*REFERENCE["paper_table_II"]["thermal"], "apd3", "apd4"]

@@ -5,6 +5,8 @@ import pytest
 from rich.cells import cell_len
 
 from gbs_core.config.schema import SelectionConfig
+from gbs_core.infer.distributions import Distribution, Overlay, conditioned, conditioning
+from gbs_core.infer.records import BayesTest, ModelVerdict, Summary
 from gbs_core.model.binning import Orbits
 from gbs_core.model.tables import Table
 from gbs_core.report import wording
@@ -12,8 +14,6 @@ from gbs_core.report.filters import closest_rivals
 from gbs_core.report.symbols import MINUS, TIMES
 from gbs_core.report.tables import ReportTable, latex_text, number, words
 from gbs_core.report.terminal import verdict_lines
-from gbs_core.validation.distributions import Distribution, Overlay, conditioned, conditioning
-from gbs_core.validation.records import BayesTest, ModelVerdict, Summary
 
 
 def exact(origin, values):

@@ -21,6 +21,7 @@ from gbs_core.io.system_errors import NO_ROOM
 from gbs_core.io.wording import counted, first_few, size_text
 from gbs_core.model.hypotheses import HYPOTHESES, hypothesis_of
 from gbs_core.model.registry import EXPERIMENT
+from gbs_core.versions import FORMAT_VERSION
 
 _OF_THIS_MACHINE = ("logs", ".snakemake", ".lock", MARKER, ".source.json", ".figures", "inputs")
 
@@ -46,7 +47,7 @@ def export_study(
         accumulators = [paths.folder.parent / ACCUMULATORS / k for k in study["accumulator_keys"]]
         accumulators = [each for each in accumulators if snapshots_in(each)]
         manifest = {
-            "format_version": stores.FORMAT_VERSION,
+            "format_version": FORMAT_VERSION,
             "name": name,
             "versions": stores.package_versions(),
             "accumulators": [each.name for each in accumulators],

@@ -12,7 +12,7 @@ from gbs_core.io.readers.files import refuse_entries, split_selector
 from gbs_core.io.readers.histograms import histogram_in
 from gbs_core.io.readers.notes import Notes, quoted, shape_text
 from gbs_core.io.readers.sheets import Content, read_delimited, read_workbook
-from gbs_core.io.readers.tables import Table, table_in
+from gbs_core.io.readers.tables import FileTable, table_in
 from gbs_core.io.wording import counted
 
 _FROM_PARTS = ", from named real and imaginary parts"
@@ -105,17 +105,17 @@ def read_histogram(
     return histogram_in(path, table, dimensions, shots, notes)
 
 
-def _read(path: Path, content: Content, notes: Notes) -> Table:
+def _read(path: Path, content: Content, notes: Notes) -> FileTable:
     file, name = split_selector(path)
     match file.suffix.lower():
         case ".npy":
-            table = Table(binary.read_npy(file))
+            table = FileTable(binary.read_npy(file))
         case ".npz":
-            table = Table(binary.read_npz(file, name))
+            table = FileTable(binary.read_npz(file, name))
         case ".mat":
-            table = Table(binary.read_mat(file, name))
+            table = FileTable(binary.read_mat(file, name))
         case ".mtx":
-            table = Table(binary.read_matrix_market(file))
+            table = FileTable(binary.read_matrix_market(file))
         case ".xlsx" | ".xlsm":
             table = table_in(read_workbook(file, name, notes), content, notes)
         case ".xls" | ".ods" | ".pkl" | ".pickle" | ".h5" | ".hdf5" | ".zarr" | ".gz" | ".zip":
@@ -175,7 +175,7 @@ def _join_parts(path: Path, values: Array, labels: list[str]) -> Array:
     return np.asarray(values.real[:, real] + 1j * values.real[:, imag])
 
 
-def _warn_of_order(table: Table, notes: Notes) -> None:
+def _warn_of_order(table: FileTable, notes: Notes) -> None:
     notes.warnings += names.order_warnings("rows", table.row_labels or [])
     notes.warnings += names.order_warnings("columns", table.column_labels or [])
 

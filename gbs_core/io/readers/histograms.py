@@ -12,7 +12,7 @@ from gbs_core.errors import InputError
 from gbs_core.io.readers import names
 from gbs_core.io.readers.files import refuse_entries
 from gbs_core.io.readers.notes import Notes, quoted, shape_text
-from gbs_core.io.readers.tables import Table
+from gbs_core.io.readers.tables import FileTable
 
 # Far above any device's; they bound the histogram that labels can ask for.
 _MAX_COUNT = 100_000
@@ -22,7 +22,7 @@ _ROUNDING = 0.05
 
 
 def histogram_in(
-    path: Path, table: Table, dimensions: int, shots: int | None, notes: Notes
+    path: Path, table: FileTable, dimensions: int, shots: int | None, notes: Notes
 ) -> IntArray:
     values = table.values
     refuse_entries(path, values, (values < 0) | (values > 2**53), "is not a valid number of shots.")
@@ -42,7 +42,7 @@ def histogram_in(
     return _whole_shots(path, grid, shots, notes)
 
 
-def _is_list(path: Path, values: FloatArray, table: Table, dimensions: int) -> bool:
+def _is_list(path: Path, values: FloatArray, table: FileTable, dimensions: int) -> bool:
     """Whether each row is one bin: a count for each group, and then the shots."""
     if values.ndim != 2 or values.shape[1] != dimensions + 1:
         return False
@@ -81,7 +81,7 @@ def _is_list(path: Path, values: FloatArray, table: Table, dimensions: int) -> b
     return are_counts and is_named
 
 
-def _from_list(path: Path, values: FloatArray, table: Table) -> FloatArray:
+def _from_list(path: Path, values: FloatArray, table: FileTable) -> FloatArray:
     counts = values[:, :-1]
     if counts.shape[1] == 1:
         _refuse_numbering(path, counts[:, 0].tolist(), (table.column_labels or [""])[0])
@@ -91,7 +91,7 @@ def _from_list(path: Path, values: FloatArray, table: Table) -> FloatArray:
 
 
 def _from_grid(
-    path: Path, values: FloatArray, table: Table, dimensions: int, notes: Notes
+    path: Path, values: FloatArray, table: FileTable, dimensions: int, notes: Notes
 ) -> FloatArray:
     if dimensions not in (values.ndim, max(1, values.squeeze().ndim)):
         raise InputError(

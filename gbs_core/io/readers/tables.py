@@ -29,7 +29,7 @@ from gbs_core.io.wording import counted, first_few
 _SURELY_SEEN = 8
 
 
-class Table(NamedTuple):
+class FileTable(NamedTuple):
     """Numbers, and the text that stood beside and above them."""
 
     values: Array
@@ -39,7 +39,7 @@ class Table(NamedTuple):
     titles: Sequence[str] = ()
 
 
-def table_in(sheet: Sheet, content: Content, notes: Notes) -> Table:
+def table_in(sheet: Sheet, content: Content, notes: Notes) -> FileTable:
     above, rows, margin = _split_heading(sheet, content)
     width = len(rows[0].cells)
     if width == 1 and content == "counts":
@@ -75,7 +75,7 @@ def table_in(sheet: Sheet, content: Content, notes: Notes) -> Table:
         labels = first_few([row.cells[at] for row in rows])
         notes.skipped.append(f"the labels in column {margin + at + 1} ({labels})")
     texts |= {line: text for line, text in sheet.comments.items() if line < rows[0].line}
-    return Table(
+    return FileTable(
         values,
         row_labels=[row.cells[skip - 1] for row in rows] if skip else None,
         column_labels=header[skip:] or None,

@@ -8,26 +8,25 @@ import numpy as np
 import xarray as xr
 
 from gbs_core.arrays import FloatArray
-from gbs_core.calibration.diagnosis.misfit import diagnose
-from gbs_core.calibration.fitted_tests import allowing_for_fit
-from gbs_core.calibration.result import Fit
 from gbs_core.config.experiment import Experiment
-from gbs_core.config.setups import SourceSetup
 from gbs_core.errors import InputError, under
+from gbs_core.infer.diagnosis.misfit import diagnose
+from gbs_core.infer.fit.fitted_tests import allowing_for_fit
+from gbs_core.infer.fit.result import Fit
+from gbs_core.infer.tests.moments import compare_measured
 from gbs_core.io import stores
 from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import fitted_name, light_of
+from gbs_core.model.setups import SourceSetup
 from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import Attributes, Job, fingerprinted
 from gbs_core.pipeline.stages.experiment import moments_source
 from gbs_core.pipeline.tables import Detection, measured_detections
-from gbs_core.validation.correlations.compare import compare_measured
-from gbs_core.validation.correlations.exact import exact_means
+from gbs_core.predict.moments.clicks import exact_means
+from gbs_core.versions import CORRELATIONS_VERSION
 
 _TERMS = {"means": "output", "covariances": "pair", "cumulants": "triple"}
 _MUCH_BETTER = 4.0
-# Raise it if the same moments would now give other figures or another diagnosis.
-_METHOD_VERSION = 2
 
 
 def correlations_job(context: Context, experiment: Experiment, shots: Job) -> Job:
@@ -39,7 +38,7 @@ def correlations_job(context: Context, experiment: Experiment, shots: Job) -> Jo
             each.measured_attributes("correlations", experiment),
             source,
             layout,
-            _METHOD_VERSION,
+            CORRELATIONS_VERSION,
             *[fit.model_dump() for fit in _fit_of(each, experiment)],
         )
         for path, each in detections.items()

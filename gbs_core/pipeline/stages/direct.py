@@ -24,7 +24,7 @@ from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import Attributes, Forecast, Job, fingerprinted
 from gbs_core.pipeline.sampling import CHECKPOINT_SECONDS
 from gbs_core.pipeline.tables import Detection
-from gbs_core.simulation.exact.direct_orbits import (
+from gbs_core.predict.patterns.direct_orbits import (
     direct_orbit_seconds,
     first_release_orbit_seconds,
     is_resolved,

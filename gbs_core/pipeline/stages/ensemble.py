@@ -27,8 +27,8 @@ from gbs_core.pipeline.ensemble_sums import least_samples, look_up, other_seeds,
 from gbs_core.pipeline.job import Attributes, Forecast, Job, fingerprinted
 from gbs_core.pipeline.sampling import Sampling
 from gbs_core.pipeline.tables import TableRequest
-from gbs_core.simulation.phase_space.simulate import table_from_sums
-from gbs_core.simulation.streams import Stream
+from gbs_core.predict.phase_space.simulate import table_from_sums
+from gbs_core.predict.streams import Stream
 
 _UNTILTED_NOTE = "the samples of gbs 0.1 miss rare bins, so they are not extended or pooled"
 

@@ -21,9 +21,9 @@ from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import Attributes, Forecast, Job, fingerprinted
 from gbs_core.pipeline.stages.experiment import kept_click_range, read_kept_shots
 from gbs_core.pipeline.tables import Detection, measured_detections
-from gbs_core.simulation.exact.estimates import total_seconds
-from gbs_core.simulation.exact.precision import CostError
-from gbs_core.simulation.exact.probability import TOLERANCES, affordable_seconds, estimated_seconds
+from gbs_core.predict.patterns.estimates import total_seconds
+from gbs_core.predict.patterns.precision import CostError
+from gbs_core.predict.patterns.probability import TOLERANCES, affordable_seconds, estimated_seconds
 
 _TASK_SECONDS = 0.7
 # Patterns that differ only in their outputs cost alike, but for a rise in precision. So a few

@@ -15,6 +15,8 @@ from threadpoolctl import threadpool_limits
 from gbs_core.arrays import Array, IntArray
 from gbs_core.config.experiment import Experiment
 from gbs_core.config.readings import shots_reading
+from gbs_core.data.pairs import choose_paired
+from gbs_core.data.sums import ShotSums, choose_triples
 from gbs_core.errors import under
 from gbs_core.execution import tasks
 from gbs_core.execution.cluster import Cluster
@@ -27,8 +29,7 @@ from gbs_core.model.binning import Statistic
 from gbs_core.model.tables import Table
 from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import Attributes, Forecast, Job, fingerprinted
-from gbs_core.validation.correlations.pairs import choose_paired
-from gbs_core.validation.correlations.sums import ShotSums, choose_triples
+from gbs_core.versions import MOMENTS_VERSION, READER_VERSION
 
 _SECONDS_PER_COUNT = 4e-9
 # Workers count only where that takes longer than to send them the shots, and to start them.
@@ -37,10 +38,6 @@ _FEWEST_COUNTS_FOR_WORKERS = 2**28
 _COUNTS_PER_TASK = 2**25
 # The sums of moments have a cost for each block, so small blocks are joined.
 _COUNTS_PER_BLOCK = 2**24
-# Raise it if a file of shots may now read differently, so that its counts are taken again.
-_READER_VERSION = 2
-# Raise it if the store of moments gains a variable.
-_MOMENTS_VERSION = 2
 _AXES = {"outputs": "output", "squares": "output", "pairs": "pair", "triples": "triple"}
 _AXES["by_total"] = "output"
 
@@ -241,7 +238,7 @@ def _tallies(
 
     def attributes(content: str, name: str, parameters: dict[str, Any]) -> dict[str, Any]:
         inputs = dict(files)
-        read: int | str = _READER_VERSION
+        read: int | str = READER_VERSION
         if name in experiment.histograms:
             read = array_hash(experiment.histograms[name])
             key = f"experiment.histograms.{name}"
@@ -250,7 +247,7 @@ def _tallies(
         return fingerprinted(
             fixed | {"statistic": name, "parameters": reading | parameters, "inputs": inputs},
             read,
-            *[_MOMENTS_VERSION] * (content == "moments"),
+            *[MOMENTS_VERSION] * (content == "moments"),
         )
 
     tallies: dict[Path, tuple[_Tally, Attributes]] = {

@@ -8,14 +8,13 @@ from pathlib import Path
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from gbs_core.calibration.fit import fit_hypothesis
-from gbs_core.calibration.parameters import PARAMETERS
-from gbs_core.calibration.problem import Problem
-from gbs_core.calibration.result import Fit
 from gbs_core.config.experiment import Experiment
 from gbs_core.config.fit import measured_groupings
 from gbs_core.config.fitted_study import device_to_fit, fitted_study_text, keys_from
 from gbs_core.errors import under
+from gbs_core.infer.fit.problem import Problem
+from gbs_core.infer.fit.result import Fit
+from gbs_core.infer.fit.stepwise import fit_hypothesis
 from gbs_core.io import stores
 from gbs_core.io.datasets import table_of
 from gbs_core.io.files import replacing
@@ -23,13 +22,12 @@ from gbs_core.io.paths import ResultPaths
 from gbs_core.io.terminal import progress
 from gbs_core.model.binning import Groups
 from gbs_core.model.detectors.kinds import detector_parameters
+from gbs_core.model.parameters import PARAMETERS
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import FINGERPRINT, Attributes, Forecast, Job, fingerprinted
 from gbs_core.pipeline.stages.experiment import moments_source
-
-# Raise it if the same data would now give other values, errors or scores.
-_METHOD_VERSION = 2
+from gbs_core.versions import FIT_VERSION
 
 
 def fit_job(context: Context, experiment: Experiment, shots: Job) -> Job:
@@ -95,7 +93,7 @@ def _attributes(
         names | {"parameters": parameters, "seed": study.config.seed},
         moments_source(context, experiment, shots),
         counts,
-        _METHOD_VERSION,
+        FIT_VERSION,
     )
 
 

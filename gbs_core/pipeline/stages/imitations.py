@@ -8,15 +8,16 @@ from gbs_core.arrays import Array
 from gbs_core.config.imitations import Imitation
 from gbs_core.errors import under
 from gbs_core.execution import tasks
-from gbs_core.imitations.kinds import imitation_sampler, source_hypothesis
 from gbs_core.io.terminal import progress
 from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import Forecast, Job, joined_job
-from gbs_core.pipeline.shot_sources import SHOTS_VERSION, task_ranges, task_shots
+from gbs_core.pipeline.shot_sources import task_ranges, task_shots
 from gbs_core.pipeline.stages.experiment import counting_job, experiment_job
 from gbs_core.pipeline.tables import Detection
-from gbs_core.simulation.samplers.base import ShotSampler
-from gbs_core.simulation.streams import Stream
+from gbs_core.predict.shots.base import ShotSampler
+from gbs_core.predict.shots.imitations import imitation_sampler, source_hypothesis
+from gbs_core.predict.streams import Stream
+from gbs_core.versions import SHOTS_VERSION
 
 
 def imitations_job(context: Context) -> Job:

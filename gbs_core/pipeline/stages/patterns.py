@@ -16,8 +16,8 @@ from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import Attributes, Job, fingerprinted
 from gbs_core.pipeline.sampling import Sampling
 from gbs_core.pipeline.tables import TableRequest
-from gbs_core.simulation.samplers.classical import PatternSampler
-from gbs_core.simulation.streams import CHUNK_SAMPLES, Stream
+from gbs_core.predict.shots.classical import PatternSampler
+from gbs_core.predict.streams import CHUNK_SAMPLES, Stream
 
 _KEPT_BYTES_PER_TASK = 2**23
 

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from gbs_core.config.fitted_study import fitted_study
-from gbs_core.config.setups import DeviceSetup, SourceSetup
 from gbs_core.config.study import Study
 from gbs_core.io import stores
 from gbs_core.iterables import grouped
 from gbs_core.model.detectors.kinds import detector_parameters
 from gbs_core.model.hypotheses import fitted_name, is_fitted
+from gbs_core.model.setups import DeviceSetup, SourceSetup
 from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import Job, fingerprinted
 from gbs_core.pipeline.state import State, with_parts

@@ -14,9 +14,9 @@ from gbs_core.pipeline.ensemble_sums import stored_estimate, stored_sums
 from gbs_core.pipeline.job import Attributes, Forecast, Job
 from gbs_core.pipeline.stages.ensemble import read_provenance, sampled_attributes
 from gbs_core.pipeline.tables import TableRequest
-from gbs_core.simulation.phase_space.simulate import with_aliases_marked
-from gbs_core.validation.exact_checks import exact_checks
-from gbs_core.validation.self_checks import Check, checked_and_marked
+from gbs_core.predict.exact_checks import exact_checks
+from gbs_core.predict.phase_space.simulate import with_aliases_marked
+from gbs_core.predict.self_checks import Check, checked_and_marked
 
 _NO_SAMPLES: Attributes = {"samples": 0, "seeds": [], "samples_by_seed": []}
 

@@ -8,13 +8,18 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from gbs_core.calibration.fitted_tests import concluded, marked, with_fits
 from gbs_core.config.experiment import Experiment
 from gbs_core.config.groupings import PATTERNS
 from gbs_core.config.hints import study_hints
 from gbs_core.config.imitations import Imitation
 from gbs_core.config.readings import readings
 from gbs_core.config.study import Study
+from gbs_core.infer import records, verdicts
+from gbs_core.infer.findings import Findings, detector_info
+from gbs_core.infer.fit.fitted_tests import concluded, marked, with_fits
+from gbs_core.infer.ranking import ranked
+from gbs_core.infer.tests.stratified import Stratum
+from gbs_core.infer.tests.tables import Comparison, direct_check, pattern_tests
 from gbs_core.io import stores
 from gbs_core.io.datasets import table_of
 from gbs_core.io.files import write_json
@@ -29,14 +34,7 @@ from gbs_core.pipeline.ensemble_sums import stored_estimate, stored_sums
 from gbs_core.pipeline.job import Job
 from gbs_core.pipeline.stages.experiment import kept_click_range
 from gbs_core.pipeline.stages.fit import read_fit
-from gbs_core.validation import records, verdicts
-from gbs_core.validation.comparisons import Comparison, direct_check, pattern_tests
-from gbs_core.validation.findings import Findings, detector_info
-from gbs_core.validation.ranking import ranked
-from gbs_core.validation.selection import Stratum
-
-# Raise it if the same stores would now give another summary.
-_SUMMARY_VERSION = 2
+from gbs_core.versions import FORMAT_VERSION, SUMMARY_VERSION
 
 
 def tests_job(context: Context, results: Sequence[str]) -> Job:
@@ -49,7 +47,7 @@ def tests_job(context: Context, results: Sequence[str]) -> Job:
         "the experiment": study.experiment.parameters if study.experiment else None,
         "the matrix layout": study.setup.layout,
         "what was read": readings(study),
-        "the form of the summary": _SUMMARY_VERSION,
+        "the form of the summary": SUMMARY_VERSION,
     }
     if study.imitations:
         settings["the imitations"] = [each.parameters for each in study.imitations]
@@ -92,7 +90,7 @@ def write_summary(study: Study, results: Path, check_stop: Callable[[], None]) -
     judged = ranked(verdicts.verdicts(tests), tests, found.distances, found.total_clicks)
     fits = [concluded(fit, judged, tests) for fit in reader.fits.values()]
     summary = records.Summary(
-        format_version=stores.FORMAT_VERSION,
+        format_version=FORMAT_VERSION,
         name=study.name,
         matrix_layout=study.setup.layout,
         readings=readings(study, reader.shot_readings()),

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gbs_core.calibration.parameters import OUTPUT_SCALES, PHASES
-from gbs_core.calibration.result import notices
+from gbs_core.infer.fit.result import notices
+from gbs_core.infer.ranking import Size, misfit_sizes
+from gbs_core.infer.records import FitOutcome, FittedValue, ModelVerdict, Summary
 from gbs_core.model.hypotheses import fitted_name, hypothesis_of, is_fitted
+from gbs_core.model.parameters import OUTPUT_SCALES, PHASES
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.report.filters import by_rank, where
 from gbs_core.report.wording import binning_in_words, listing, number, percent, rough, with_error
-from gbs_core.validation.ranking import Size, misfit_sizes
-from gbs_core.validation.records import FitOutcome, FittedValue, ModelVerdict, Summary
 
 _MOST_STATISTICS = 4
 # A model that misses more than this share of the data describes nothing.

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from gbs_core.data.pairs import subset_in_words
+from gbs_core.infer.records import Contribution, Drift, Fault, LocatedMisfit, PairSubset, Summary
 from gbs_core.io.wording import first_few
 from gbs_core.iterables import grouped
 from gbs_core.report.filters import by_rank
@@ -14,8 +16,6 @@ from gbs_core.report.wording import (
     percent,
     score,
 )
-from gbs_core.validation.correlations.pairs import subset_in_words
-from gbs_core.validation.records import Carrier, Drift, Fault, LocatedMisfit, PairSubset, Summary
 
 _ONE_OUTPUT = {
     "dead": "looks dead",
@@ -121,6 +121,6 @@ def location_in_words(location: LocatedMisfit) -> str:
     return " ".join(sentences)
 
 
-def carrier_in_words(carrier: Carrier) -> str:
+def carrier_in_words(carrier: Contribution) -> str:
     members = "-".join(map(str, carrier.members))
     return f"the {carrier.cause} of " * bool(carrier.cause) + f"{carrier.kind} {members}"

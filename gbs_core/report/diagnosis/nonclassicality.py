@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from gbs_core.infer.records import Summary, Witness
+from gbs_core.infer.tests.chi_square import REJECTION_LEVEL
 from gbs_core.model.hypotheses import fitted_name
 from gbs_core.report.filters import by_rank
 from gbs_core.report.wording import (
@@ -12,8 +14,6 @@ from gbs_core.report.wording import (
     score,
     with_error,
 )
-from gbs_core.validation.chi_square import REJECTION_LEVEL
-from gbs_core.validation.records import Summary, Witness
 
 _CLEAR_SIGMAS = 3.0
 

@@ -1,12 +1,12 @@
 """What the report's first screen and the terminal say of measured data, below the headline."""
 
+from gbs_core.infer.records import ModelVerdict, Summary
 from gbs_core.report.diagnosis.fitted_device import FittedDevice
 from gbs_core.report.diagnosis.misfit import fault_findings, location_in_words, subset_findings
 from gbs_core.report.diagnosis.nonclassicality import nonclassicality_in_words
 from gbs_core.report.filters import by_rank
 from gbs_core.report.imitations.verdict import imitation_findings
 from gbs_core.report.wording import Finding
-from gbs_core.validation.records import ModelVerdict, Summary
 
 
 def overview(summary: Summary) -> list[Finding]:

@@ -7,7 +7,9 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
-from gbs_core.calibration.diagnosis.residuals import symmetric
+from gbs_core.data.pairs import subset_in_words
+from gbs_core.infer.diagnosis.residuals import symmetric
+from gbs_core.infer.records import Drift
 from gbs_core.model.hypotheses import hypothesis_of
 from gbs_core.report import drawing, ticks
 from gbs_core.report.diagnosis.misfit import drift_in_words
@@ -15,8 +17,6 @@ from gbs_core.report.drawing import Plot, hypothesis_styles
 from gbs_core.report.filters import by_rank
 from gbs_core.report.results import Results
 from gbs_core.report.wording import model_in_words, number
-from gbs_core.validation.correlations.pairs import subset_in_words
-from gbs_core.validation.records import Drift
 
 
 def diagnosis_plots(results: Results, _scale: str) -> Iterator[Plot]:

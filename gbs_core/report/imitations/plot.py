@@ -5,13 +5,13 @@ from itertools import cycle
 
 from matplotlib.axes import Axes
 
+from gbs_core.infer.records import Score
 from gbs_core.model.registry import EXPERIMENT
 from gbs_core.report import drawing
 from gbs_core.report.drawing import Plot, Style
 from gbs_core.report.filters import distinct
 from gbs_core.report.imitations.rows import data_names, measure_in_words, score_rows
 from gbs_core.report.results import Results
-from gbs_core.validation.records import Score
 
 _MOST_DISTANCES = 4
 _CAPTION = (

@@ -1,8 +1,8 @@
 """The rows that the table and the figure share."""
 
+from gbs_core.infer.records import Score, Summary
 from gbs_core.iterables import grouped
 from gbs_core.model.registry import EXPERIMENT
-from gbs_core.validation.records import Score, Summary
 
 _ORDERS = {"covariances": "pair covariances", "cumulants": "triple cumulants"}
 

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from gbs_core.infer.records import Score
 from gbs_core.report import symbols, wording
 from gbs_core.report.filters import doubtful
 from gbs_core.report.imitations.rows import data_names, measure_in_words, score_rows
 from gbs_core.report.result_tables import DOUBTFUL
 from gbs_core.report.results import Results
 from gbs_core.report.tables import Cell, ReportTable, footnote, words
-from gbs_core.validation.records import Score
 
 _CAPTION = (
     "A distance is the total variation distance from the model, and a residual is the rms of "

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
-from gbs_core.imitations.kinds import IDEAL
+from gbs_core.infer.records import Placing, Score, Summary
 from gbs_core.model.registry import EXPERIMENT
+from gbs_core.predict.shots.imitations import IDEAL
 from gbs_core.report import wording
 from gbs_core.report.filters import distinct, where
 from gbs_core.report.imitations.rows import measure_in_words
 from gbs_core.report.wording import Finding, listing
-from gbs_core.validation.records import Score, Standing, Summary
 
 _MOST_NAMED = 4
 
@@ -85,7 +85,7 @@ def _in_words(summary: Summary, scores: Sequence[Score]) -> str:
     return ", and ".join(clauses) or "can be compared only by cross-entropy, which is undecided"
 
 
-def _with(scores: Sequence[Score], standing: Standing) -> list[Score]:
+def _with(scores: Sequence[Score], standing: Placing) -> list[Score]:
     return [each for each in scores if each.standing == standing]
 
 

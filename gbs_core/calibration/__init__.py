@@ -1,1 +1,0 @@
-"""What a device appears to be, and why its data misfit."""

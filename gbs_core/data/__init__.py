@@ -1,0 +1,1 @@
+"""Measured and simulated data: tables of counts, moments, and how shots were selected."""

@@ -1,1 +1,0 @@
-"""Classical imitations of a device, and how close they and the experiment come to it."""

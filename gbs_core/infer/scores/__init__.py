@@ -1,0 +1,1 @@
+"""The scores that set imitations beside the experiment."""

@@ -1,0 +1,1 @@
+"""Statistical tests of counted events and measured moments against a model."""

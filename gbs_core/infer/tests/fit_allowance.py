@@ -1,0 +1,83 @@
+"""What a fit does to the residuals of a table.
+
+A fit moves a table mainly through the means and covariances of its groups' clicks. In those few
+directions the residuals are smaller than counting noise if the fit followed them, and larger if it
+took its values from elsewhere. On a small device it also changes the finer shape of a table, such
+as the excess of even totals, and the errors of its values then add to the noise there.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gbs_core.arrays import FloatArray, IntArray
+from gbs_core.infer.tests.cells import Cells
+from gbs_core.model.binning import Statistic
+from gbs_core.model.tables import Estimate, first_and_second_powers
+
+_NEGLIGIBLE = 1e-9
+# The directions are approximate, so none is taken to be wholly without noise.
+_LEAST_VARIANCE = 0.03
+
+
+@dataclass(frozen=True)
+class ShapeError:
+    """One way in which the errors of fitted values move a table, beyond its first two moments."""
+
+    clicks: list[list[int]]
+    """(bins, groups)"""
+    changes: list[float]
+    """Of the logarithm of each bin's probability, with a mean square of 1 over shots."""
+    variance: float
+    """Over that of counting noise."""
+
+    def at(self, clicks: IntArray) -> FloatArray:
+        known = dict(zip(map(tuple, self.clicks), self.changes, strict=True))
+        return np.array([known.get(tuple(each), 0.0) for each in clicks.tolist()])
+
+
+@dataclass(frozen=True, eq=False)
+class FitAllowance:
+    bins: IntArray
+    """(bins, axes)"""
+    directions: FloatArray
+    """(bins, directions): changes of probability, each of one standard deviation of one shot."""
+    variances: FloatArray
+    """Of the residual along each direction, over that of counting noise."""
+
+    @classmethod
+    def of(
+        cls,
+        model: Estimate,
+        statistic: Statistic,
+        covariance: FloatArray,
+        shape_errors: Sequence[ShapeError] = (),
+    ) -> "FitAllowance":
+        """`covariance` is of the residual means and covariances, made orthonormal in that order."""
+        is_kept = model.probability > _NEGLIGIBLE
+        bins, masses = np.argwhere(is_kept) + model.origin, model.probability[is_kept]
+        clicks = bins
+        if statistic.is_tested_by_doubles:
+            clicks = statistic.total_clicks(model.window)[is_kept][:, None]
+        powers = first_and_second_powers(clicks - masses @ clicks / max(masses.sum(), _NEGLIGIBLE))
+        roots = np.sqrt(masses)[:, None]
+        axes, triangle = np.linalg.qr(np.hstack([roots, roots * powers]))
+        axes = (axes * np.where(np.diagonal(triangle) < 0, -1.0, 1.0))[:, 1:]
+        variances, turn = np.linalg.eigh(covariance[: axes.shape[1], : axes.shape[1]])
+        # A table that counts only some of the shots sees only that share of the effect.
+        directions = roots * axes @ turn * np.sqrt(min(masses.sum(), 1.0))
+        directions = np.column_stack([directions, *(masses * e.at(clicks) for e in shape_errors)])
+        variances = np.append(variances, [1 + each.variance for each in shape_errors])
+        return cls(bins, directions, np.maximum(variances, _LEAST_VARIANCE))
+
+    def with_doubles(self, doubles: int) -> "FitAllowance":
+        own = self.bins[:, 1] == doubles
+        return replace(self, bins=self.bins[own, :1], directions=self.directions[own])
+
+    def in_cells(self, cells: Cells) -> tuple[FloatArray, FloatArray]:
+        """The directions as rows, and their variances."""
+        places = tuple((self.bins - cells.window.origin).T)
+        sums = np.zeros((cells.count + 1, len(self.variances)))
+        np.add.at(sums, cells.labels.reshape(cells.window.shape)[places], self.directions)
+        return sums[:-1].T, self.variances

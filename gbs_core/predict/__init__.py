@@ -1,0 +1,1 @@
+"""What a model predicts: moments, tables, pattern probabilities and shots."""

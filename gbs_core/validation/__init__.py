@@ -1,1 +1,0 @@
-"""Statistical tests of counted events against sampled probabilities."""
