@@ -11,6 +11,7 @@ LAYERS = [
     "predict",
     "data",
     "infer",
+    "compat",
     "io",
     "config",
     "execution",
@@ -19,6 +20,7 @@ LAYERS = [
     "api",
     "cli",
 ]
+PACKAGE = ROOT / "gbs_core"
 DEVICE = Device.haar(4, 2, 0.5, efficiency=0.7)
 
 
@@ -27,8 +29,11 @@ def test_imports_run_one_way(layer):
     above = [f"gbs_core.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]]
     if layer in LAYERS[:4]:
         above += ["dask", "distributed", "zarr", "pathlib"]
-    for file in (ROOT / "gbs_core" / layer).rglob("*.py"):
-        imports = re.findall(r"^\s*(?:from|import) ([\w.]+)", file.read_text("utf-8"), re.MULTILINE)
+    files = [*PACKAGE.glob(f"{layer}.py"), *(PACKAGE / layer).rglob("*.py")]
+    assert files
+    for file in files:
+        text = file.read_text("utf-8").replace("from gbs_core import ", "import gbs_core.")
+        imports = re.findall(r"^\s*(?:from|import) ([\w.]+)", text, re.MULTILINE)
         assert [name for name in imports if name.startswith(tuple(above))] == [], file
 
 

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from gbs_core.api.display import html_page
 from gbs_core.api.frames import fitted_frame, frame
 from gbs_core.arguments import refusal
-from gbs_core.compat import is_of_first_release, with_marks
+from gbs_core.compat import NO_FIGURES_NOTE, is_of_first_release, with_marks
 from gbs_core.errors import InputError
 from gbs_core.infer import records
 from gbs_core.io import stores
@@ -224,10 +224,7 @@ class StudyResults:
 
         self._check_unchanged()
         if is_of_first_release(self.summary):
-            raise InputError(
-                "These results are from gbs 0.1, which stored too little to draw from. Run the "
-                "study again; that reuses its samples."
-            )
+            raise InputError(NO_FIGURES_NOTE)
         figures = Figures(self._results, self._detector(detector), models, ax, residual_ax)
         return figures.draw(what, doubles, group, scale)
 

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from gbs_core import compat
 from gbs_core.io import stores
 from gbs_core.io.files import free_name, is_litter, remove, set_aside, write_json
 from gbs_core.io.fingerprints import content_hash
@@ -27,7 +28,10 @@ class WrittenFiles:
         try:
             self._hashes = dict(json.loads(paths.written.read_bytes()))
         except _MALFORMED:
-            self._read_receipts()
+            folders = (paths.figures, paths.tables)
+            self._hashes, self._unsure = compat.files_in_receipts(
+                paths.receipts, folders, content_hash
+            )
 
     def is_own(self, path: Path) -> bool:
         known = self._hashes.get(self._paths.relative(path))
@@ -50,7 +54,7 @@ class WrittenFiles:
             if self.is_own(path) or (path.is_file() and is_litter(path.name)):
                 remove(path)
             elif path in self._unsure:
-                set_aside(path, "is from gbs 0.1, which cannot tell whether it was edited")
+                set_aside(path, compat.UNSURE_FILE_NOTE)
         with suppress(OSError):
             folder.rmdir()
 
@@ -83,22 +87,6 @@ class WrittenFiles:
 
     def _save(self) -> None:
         write_json(self._paths.written, self._hashes)
-
-    def _read_receipts(self) -> None:
-        """gbs 0.1 noted its files only there, with one hash for the whole of a folder."""
-        for receipt in self._paths.receipts.glob("*.json"):
-            with suppress(*_MALFORMED):
-                made = json.loads(receipt.read_bytes())["made"]
-                self._hashes |= {name: each for name, each in made.items() if ".zarr" not in name}
-                for folder in (self._paths.figures, self._paths.tables):
-                    if (digest := self._hashes.pop(folder.name, None)) is None:
-                        continue
-                    files = [path for path in folder.iterdir() if path.is_file()]
-                    if digest == content_hash(folder):
-                        self._hashes |= {self._paths.relative(f): content_hash(f) for f in files}
-                    else:
-                        finished = receipt.stat().st_mtime
-                        self._unsure += [f for f in files if f.stat().st_mtime <= finished]
 
 
 def attributes_if_in_place(paths: ResultPaths, store: Path) -> dict[str, Any] | None:

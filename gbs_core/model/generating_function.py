@@ -21,19 +21,19 @@ _MATRIX_GAIN = 40
 _CACHED_ENTRIES = 1 << 16
 
 
-def log_generating_function(light: Light, subsets: IntArray, losses: Array) -> Array:
+def log_generating_function(light: Light, subsets: IntArray, nodes: Array) -> Array:
     """As (subsets, points), for (subsets, size) outputs and (points, size) values of u.
 
     It keeps its relative precision for weak light.
     """
     subsets = np.ascontiguousarray(subsets, dtype=np.int64)
-    losses = np.ascontiguousarray(losses, dtype=np.result_type(losses, np.float64))
+    nodes = np.ascontiguousarray(nodes, dtype=np.result_type(nodes, np.float64))
     step = max(_CACHED_ENTRIES // max(len(light.photons), 1), _LANES)
     if subsets.shape[1] == 1 and len(subsets) > step:
         parts = np.split(subsets, range(step, len(subsets), step))
-        return np.concatenate([log_generating_function(light, each, losses) for each in parts])
+        return np.concatenate([log_generating_function(light, each, nodes) for each in parts])
     light, subsets = in_used_outputs(light, subsets)
-    total = np.zeros((len(subsets), len(losses)), dtype=losses.dtype)
+    total = np.zeros((len(subsets), len(nodes)), dtype=nodes.dtype)
     for part in light.spectral_modes():
         is_private = part.indistinguishability < 1
         private, common = part.of_inputs(is_private), part.of_inputs(~is_private)
@@ -44,7 +44,7 @@ def log_generating_function(light: Light, subsets: IntArray, losses: Array) -> A
         )
         start = subset_covariances(common, subsets, with_means=part.is_displaced)
         logs, excess = _eliminate_all(
-            start, quadrature_rows(private), variances, means, shares, subsets, losses
+            start, quadrature_rows(private), variances, means, shares, subsets, nodes
         )
         total += (logs - special.log1p(excess) / 2).reshape(total.shape)
     return total
@@ -115,30 +115,30 @@ def _eliminate_all(
     means: FloatArray,
     shares: FloatArray,
     subsets: IntArray,
-    losses: Array,
+    nodes: Array,
 ) -> tuple[Array, Array]:
     """The logarithm is the first array, less half the log1p of the second."""
-    points, size = losses.shape
+    points, size = nodes.shape
     count, width, depth = len(subsets) * points, start.shape[1], rows.shape[3]
     padded = -(-count // _LANES) * _LANES
-    logs, excess = np.zeros(padded, losses.dtype), np.zeros(padded, losses.dtype)
-    common = np.zeros((width, width, _LANES), losses.dtype)
-    own, work = np.zeros_like(common), np.zeros((width + 2, _LANES), losses.dtype)
-    loss, outputs = np.zeros((size, _LANES), losses.dtype), np.zeros((size, _LANES), np.uint64)
+    logs, excess = np.zeros(padded, nodes.dtype), np.zeros(padded, nodes.dtype)
+    common = np.zeros((width, width, _LANES), nodes.dtype)
+    own, work = np.zeros_like(common), np.zeros((width + 2, _LANES), nodes.dtype)
+    node, outputs = np.zeros((size, _LANES), nodes.dtype), np.zeros((size, _LANES), np.uint64)
     factors = np.zeros((2 * size, depth, _LANES))
     for first in range(0, count, _LANES):
         log, more = logs[first : first + _LANES], excess[first : first + _LANES]
         for lane in range(_LANES):
             subset, point = divmod(min(first + lane, count - 1), points)
             for member in range(size):
-                loss[member, lane] = losses[point, member]
+                node[member, lane] = nodes[point, member]
                 outputs[member, lane] = subsets[subset, member]
             for i in range(width):
                 for j in range(i, width):
                     common[i, j, lane] = start[subset, i, j]
         for source in range(len(shares)):
             _fill_source(own, factors, rows[source], outputs, variances[source], means[source])
-            _eliminate(own, loss, 1 - shares[source], log, more, work)
+            _eliminate(own, node, 1 - shares[source], log, more, work)
             for i in range(width):
                 for j in range(i, width):
                     # Means scale as amplitudes, and the corner is an exponent already.
@@ -147,7 +147,7 @@ def _eliminate_all(
                         share = np.sqrt(share) if i < j else 1.0
                     for lane in range(_LANES):
                         common[i, j, lane] += share * own[i, j, lane]
-        _eliminate(common, loss, 1.0, log, more, work)
+        _eliminate(common, node, 1.0, log, more, work)
         if width > 2 * size:
             for lane in range(_LANES):
                 log[lane] += common[width - 1, width - 1, lane] / 2
@@ -186,20 +186,20 @@ def _fill_source(
 
 @kernel
 def _eliminate(
-    matrix: Array, loss: Array, share: float, log: Array, excess: Array, work: Array
+    matrix: Array, node: Array, share: float, log: Array, excess: Array, work: Array
 ) -> None:
-    """Weights the state by (1 - share * loss)^n, and multiplies 1 + excess by the pivots."""
+    """Weights the state by (1 - share * node)^n, and multiplies 1 + excess by the pivots."""
     width = len(matrix)
     steps, gains = work[width], work[width + 1]
-    for pivot in range(2 * len(loss)):
+    for pivot in range(2 * len(node)):
         member = pivot // 2
         for i in range(width):
             low, high = min(i, pivot), max(i, pivot)
             for lane in range(_LANES):
                 work[i, lane] = matrix[low, high, lane]
         for lane in range(_LANES):
-            steps[lane] = share * loss[member, lane] * work[pivot, lane]
-            gains[lane] = share * loss[member, lane] / (1 + steps[lane])
+            steps[lane] = share * node[member, lane] * work[pivot, lane]
+            gains[lane] = share * node[member, lane] / (1 + steps[lane])
         for lane in range(_LANES):
             step, before = steps[lane], excess[lane]
             after = before + step + before * step

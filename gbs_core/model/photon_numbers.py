@@ -155,8 +155,8 @@ def output_distributions(light: Light, max_photons: int) -> FloatArray:
 def _distributions_by_fourier(light: Light, max_photons: int) -> FloatArray:
     """Right to about 1e-16, or to that share of the mean photons if these are few."""
     size = output_photon_ceiling(light, 1e-17) + 1
-    losses = -np.expm1(-2j * np.pi * np.arange(size // 2 + 1) / size)
-    logs = log_generating_function(light, np.arange(light.modes)[:, None], losses[:, None])
+    nodes = -np.expm1(-2j * np.pi * np.arange(size // 2 + 1) / size)
+    logs = log_generating_function(light, np.arange(light.modes)[:, None], nodes[:, None])
     chances = np.fft.irfft(special.expm1(logs), size)[:, : max_photons + 1]
     chances[:, 0] += 1
     return np.pad(np.maximum(chances, 0.0), ((0, 0), (0, max_photons + 1 - chances.shape[1])))

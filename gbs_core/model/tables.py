@@ -1,6 +1,6 @@
 """Tables over counts. Each is a window of a larger plane, and is zero outside it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
@@ -86,8 +86,10 @@ class Estimate:
     """Of each bin: whether its value and its error can be trusted. By default all can."""
     beyond: float = 0.0
     """The probability that an exact table is known to have outside its window."""
-    from_first_release: bool = False
-    """Such sums are tested by the rules of gbs 0.1, so that its published numbers do not change."""
+    is_tilted: bool = True
+    """Whether some of its samples were tilted towards the rare bins."""
+    corrects_selection_bias: bool = True
+    """Whether a chi-square test widens the errors of cells that were only just precise enough."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "resolved", np.broadcast_to(self.resolved, self.window.shape))
@@ -119,9 +121,6 @@ class Estimate:
     def stderr(self) -> FloatArray:
         variance = self.batches.var(axis=0, ddof=1) / len(self.batches)
         return np.asarray(np.hypot(np.sqrt(variance), self.resolution))
-
-    def unmarked(self) -> "Estimate":
-        return replace(self, resolved=np.array(True))
 
     def without_rounding_noise(self, values: FloatArray) -> FloatArray:
         """Values of the table, with 0 for those that are both negligible and lost in rounding."""

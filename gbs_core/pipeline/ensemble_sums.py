@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from gbs_core import compat
 from gbs_core.config.schema import EnsembleConfig
 from gbs_core.io.accumulators import Accumulator, Snapshot, Sums
 from gbs_core.model.tables import Estimate
@@ -13,8 +14,6 @@ from gbs_core.predict.streams import whole_chunks
 
 DEFAULT_SAMPLES = 1_000_000
 
-UNTILTED_VERSION = 1
-"""The sampling version of gbs 0.1, whose samples do not reach rare bins."""
 
 _FIRST_SAMPLES_FOR_A_TARGET = 16_384
 
@@ -58,11 +57,8 @@ def stored_sums(results: Path, attributes: Mapping[str, Any]) -> Sums:
     return accumulator.pooled(list(snapshots))
 
 
-def is_from_first_release(attributes: Mapping[str, Any]) -> bool:
-    """Of a store of sampled probabilities. The numbers that gbs 0.1 gave for it must not change."""
-    return bool(attributes["parameters"]["sampling_version"] == UNTILTED_VERSION)
-
-
 def stored_estimate(sums: Sums, attributes: Mapping[str, Any], name: str = "table") -> Estimate:
-    is_tilted = not is_from_first_release(attributes)
-    return estimate_from_sums(table_from_sums(sums, name), attributes["samples"], is_tilted)
+    table = table_from_sums(sums, name)
+    if compat.has_untilted_sums(attributes):
+        return compat.untilted_estimate(table, attributes["samples"])
+    return estimate_from_sums(table, attributes["samples"])

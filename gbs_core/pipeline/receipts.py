@@ -9,6 +9,7 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from gbs_core import compat
 from gbs_core._version import __version__
 from gbs_core.io import stores
 from gbs_core.io.files import write_json
@@ -56,7 +57,7 @@ def _reason(paths: ResultPaths, job: Job, pending: Mapping[str, str]) -> str | N
     except (OSError, ValueError, KeyError, TypeError):
         if stores.has_lost_hidden_files(paths.device):
             return f"this copy {stores.LOST_HIDDEN_FILES}"
-        is_older = any(paths.receipts.glob(f"{job.name}.*.json"))
+        is_older = compat.has_older_receipts(paths.receipts, job.name)
         return "an earlier release made its result" if is_older else "it has no result yet"
     now = _parts(paths, job)
     if changed := [part for part in now | before if now.get(part) != before.get(part)]:

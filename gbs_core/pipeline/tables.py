@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from gbs_core.compat import UNTILTED_VERSION
 from gbs_core.config.experiment import Experiment
 from gbs_core.config.groupings import ORBITS, PATTERNS
 from gbs_core.config.study import Study
@@ -17,7 +18,7 @@ from gbs_core.model.binning import Statistic
 from gbs_core.model.detectors import Detector
 from gbs_core.model.detectors.kinds import detector_from_parameters
 from gbs_core.pipeline.context import Context
-from gbs_core.pipeline.ensemble_sums import DEFAULT_SAMPLES, UNTILTED_VERSION, look_up
+from gbs_core.pipeline.ensemble_sums import DEFAULT_SAMPLES, look_up
 from gbs_core.pipeline.error_target import ErrorTarget, error_target
 from gbs_core.pipeline.job import Attributes
 from gbs_core.pipeline.state import State

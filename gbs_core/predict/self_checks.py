@@ -71,7 +71,7 @@ def checked_and_marked(
     table = replace(table, batches=np.where(possible, table.batches, 0.0))
     checks = all_checks(ensemble, detector, statistic, table, photons)
     failed = {check.name for check in checks if not check.passed}
-    is_plain = table.from_first_release or has_untilted_tails(ensemble, statistic)
+    is_plain = not table.is_tilted or has_untilted_tails(ensemble, statistic)
     tails_are_sampled = not is_plain and failed.isdisjoint(_MARK_RARE_BINS)
     resolved = resolved_bins(table, tails_are_sampled) & table.resolved & is_trusted(checks)
     return replace(table, resolved=resolved | ~possible), checks

@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 from gbs_core import PNR, Device, GaussianState, InputError, OnOff, pattern_probability
+from gbs_core.compat import first_release_orbit_seconds
 from gbs_core.config.study import load_study
 from gbs_core.execution import tasks
 from gbs_core.pipeline.run import Run
 from gbs_core.pipeline.stages import direct
-from gbs_core.predict.patterns.direct_orbits import first_release_orbit_seconds
 from gbs_core.predict.patterns.probability import estimated_seconds
 from tests.lab import tiny
 

@@ -129,7 +129,7 @@ def _best_swap(seen: Observation) -> Fault | None:
     for one, other in _swap_candidates(seen):
         both, swapped = [one, other], seen.with_swap(one, other)
         rates, pairs = _baselines(swapped)
-        before, after = (_losses(each, both, rates, pairs) for each in (seen, swapped))
+        before, after = (_deviances(each, both, rates, pairs) for each in (seen, swapped))
         gains = (before - after).sum(axis=1)
         fits = after.mean(axis=1).max() < 3.5 and (pairs is None or pairs.scatter < 1)
         if seen.modes >= _MANY_OUTPUTS:
@@ -155,7 +155,7 @@ def _baselines(seen: Observation) -> tuple[Baseline, Baseline | None]:
     return rates, pair_baseline(seen, sound) if seen.pairs and sound.sum() >= 3 else None
 
 
-def _losses(
+def _deviances(
     seen: Observation, both: list[int], rates: Baseline, pairs: Baseline | None
 ) -> FloatArray:
     """A row for each of two outputs: -2 log likelihood of its terms, with Student's heavy tails."""

@@ -159,7 +159,7 @@ def _test(
     )
     z = z_of_log_p(excess.log_p)
     if can_fit:
-        if not model.from_first_release:
+        if model.corrects_selection_bias:
             batches = _without_selection_bias(batches, _one_event(model, kept, int(counts.sum())))
         resolution = cells.sum(model.bin_resolution)
         z = max(z, misfit_z(cell_counts, batches, resolution, fit.in_cells(cells) if fit else None))

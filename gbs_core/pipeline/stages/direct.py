@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from gbs_core.arrays import BoolArray
+from gbs_core.compat import first_release_orbit_seconds
 from gbs_core.config.schema import DirectConfig, OrbitConfig
 from gbs_core.errors import InputError
 from gbs_core.execution import tasks
@@ -24,11 +25,7 @@ from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import Attributes, Forecast, Job, fingerprinted
 from gbs_core.pipeline.sampling import CHECKPOINT_SECONDS
 from gbs_core.pipeline.tables import Detection
-from gbs_core.predict.patterns.direct_orbits import (
-    direct_orbit_seconds,
-    first_release_orbit_seconds,
-    is_resolved,
-)
+from gbs_core.predict.patterns.direct_orbits import direct_orbit_seconds, is_resolved
 
 _COLUMNS = ("probability", "stderr", "patterns")
 _MOST_DOUBLES = 2

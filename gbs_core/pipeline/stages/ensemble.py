@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from gbs_core import compat
 from gbs_core.arrays import Array
 from gbs_core.config.limits import check_memory, run_memory
 from gbs_core.execution import costs, tasks
@@ -29,8 +30,6 @@ from gbs_core.pipeline.sampling import Sampling
 from gbs_core.pipeline.tables import TableRequest
 from gbs_core.predict.phase_space.simulate import table_from_sums
 from gbs_core.predict.streams import Stream
-
-_UNTILTED_NOTE = "the samples of gbs 0.1 miss rare bins, so they are not extended or pooled"
 
 
 def ensemble_job(context: Context, requests: Sequence[TableRequest]) -> Job:
@@ -100,7 +99,7 @@ class _EnsembleSampling(Sampling):
     def forecast(self) -> list[Forecast]:
         lacking = (request for requests in self.lacking() for request in requests)
         if any(request.untilted_ensemble.snapshots() for request in lacking):
-            return [*super().forecast(), Forecast(_UNTILTED_NOTE)]
+            return [*super().forecast(), Forecast(compat.UNTILTED_NOTE)]
         return super().forecast()
 
     def seconds_per_sample(self, request: TableRequest) -> float:
@@ -148,11 +147,11 @@ def _provenance(snapshots: Sequence[Snapshot]) -> Attributes:
 def _write_characteristic(path: Path, request: TableRequest, attributes: Attributes) -> None:
     sums, grid = stored_sums(request.context.results, attributes), request.spec.grid
     assert grid is not None
-    is_complete = CHARACTERISTIC in sums and sums[CHARACTERISTIC].window.shape == grid.shape
+    is_complete = compat.has_whole_grid(sums, grid)
     # The controls act on each batch's coefficients, so the grid takes the change in their sum.
     coefficients = table_from_sums(sums).values.sum(axis=0)
     values: Array = np.zeros(grid.shape)
-    if is_complete:  # gbs 0.1 kept only the coefficients of the wanted orbits.
+    if is_complete:
         coefficients -= sums["table"].values.sum(axis=0)
         values = sums[CHARACTERISTIC].values
     values = values + grid.dft(Table(sums["table"].origin, coefficients))

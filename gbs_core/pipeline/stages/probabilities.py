@@ -5,6 +5,7 @@ from dataclasses import asdict
 
 import numpy as np
 
+from gbs_core import compat
 from gbs_core.io import stores
 from gbs_core.io.datasets import labelled_estimate
 from gbs_core.io.wording import counted
@@ -59,10 +60,7 @@ def _write(context: Context, request: TableRequest, attributes: Attributes) -> N
         # Bins that cannot occur stay 0, whatever wraps into them.
         values = np.where(estimate.batches.any(axis=0), table.on(estimate.window), 0.0)
         dataset["probability"].values = estimate.without_rounding_noise(values)
-    if estimate.from_first_release:
-        # It gave these bins as 0. They are all unresolved, or cannot occur.
-        values = dataset["probability"].values
-        dataset["probability"].values = np.where(abs(values) > estimate.resolution, values, 0.0)
+    dataset["probability"].values = compat.as_published(estimate, dataset["probability"].values)
     described = {"checks": [asdict(check) for check in checks]}
     stores.write_store(request.probability_store, dataset, attributes | described)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from gbs_core import compat
 from gbs_core.config.experiment import Experiment
 from gbs_core.config.groupings import PATTERNS
 from gbs_core.config.hints import study_hints
@@ -222,7 +223,7 @@ class _Reader:
         # The published probabilities are what is tested; the batches give their errors.
         shift = store.probability.values - sampled.probability
         sampled = replace(sampled, batches=sampled.batches + shift, resolved=resolved)
-        return sampled.unmarked() if sampled.from_first_release else sampled
+        return compat.as_tested(sampled)
 
     def _of_imitation(self, comparison: Comparison, imitation: Imitation) -> Comparison:
         name = imitation.name

@@ -70,9 +70,9 @@ def means_and_variances(light: Light, detector: Detector) -> tuple[FloatArray, F
         return means, means + photon_cumulants(light, np.tile(outputs, 2))
     if (form := detector.closed_form) and form.kind == "bins":
         bins = form.parameter
-        losses = np.arange(1, min(bins, 2) + 1) / bins
-        logs = log_generating_function(light, outputs, losses[:, None]).T
-        logs -= losses[:, None] * detector.dark_counts_of(light.modes)
+        nodes = np.arange(1, min(bins, 2) + 1) / bins
+        logs = log_generating_function(light, outputs, nodes[:, None]).T
+        logs -= nodes[:, None] * detector.dark_counts_of(light.modes)
         dark, means = np.exp(logs[0]), -bins * np.expm1(logs[0])
         both_dark = np.exp(logs[-1]) * -np.expm1(2 * logs[0] - logs[-1])
         return means, np.maximum(dark * means + bins * (bins - 1) * both_dark, 0.0)
@@ -103,12 +103,12 @@ def joint_cumulants(
     else:
         series = partial(_from_series, light, detector, exact_means(light, detector))
         return _in_parts(series, subsets, _SUBSETS_AT_ONCE)
-    points, private = len(terms.losses) ** size, np.sum(light.indistinguishability < 1) / light.arms
-    if len(terms.losses) > 1 and count * points * (1 + private) > _MAX_WORK:
+    points, private = len(terms.nodes) ** size, np.sum(light.indistinguishability < 1) / light.arms
+    if len(terms.nodes) > 1 and count * points * (1 + private) > _MAX_WORK:
         raise too_costly(light.output_photons().max(), size)
     used = np.flatnonzero(np.bincount(subsets.ravel()))
-    singles = np.zeros((light.modes, len(terms.losses)), terms.losses.dtype)
-    singles[used] = log_generating_function(light, used[:, None], terms.losses[:, None])
+    singles = np.zeros((light.modes, len(terms.nodes)), terms.nodes.dtype)
+    singles[used] = log_generating_function(light, used[:, None], terms.nodes[:, None])
     step = max(min(_VALUES_AT_ONCE // points, _SUBSETS_AT_ONCE), 1)
     return _in_parts(partial(_from_nodes, light, terms, singles), subsets, step)
 
@@ -151,17 +151,17 @@ def _from_nodes(
     light: Light, terms: ExponentialSum, singles: Array, subsets: IntArray
 ) -> FloatArray:
     """`singles` is the log generating function of each output alone, at each node."""
-    size, is_complex = subsets.shape[1], np.iscomplexobj(terms.losses)
+    size, is_complex = subsets.shape[1], np.iscomplexobj(terms.nodes)
     # The first output needs only one of each two mirrored nodes.
-    nodes = [slice(len(terms.losses) // (1 + is_complex))] + [slice(None)] * (size - 1)
+    used = [slice(len(terms.nodes) // (1 + is_complex))] + [slice(None)] * (size - 1)
 
     def along(member: int, values: Array) -> Array:
         shape = [-1 if axis == member else 1 for axis in range(size)]
-        return values[subsets[:, member], nodes[member]].reshape(len(subsets), *shape)
+        return values[subsets[:, member], used[member]].reshape(len(subsets), *shape)
 
     def excess(members: tuple[int, ...]) -> Array:
         """The mean product of their (1 - u)^n, less the product of the means, with all outputs."""
-        grid = np.meshgrid(*(terms.losses[nodes[m]] for m in members), indexing="ij")
+        grid = np.meshgrid(*(terms.nodes[used[m]] for m in members), indexing="ij")
         points = np.stack([each.ravel() for each in grid], axis=1)
         apart = sum(along(member, singles) for member in members)
         joint = log_generating_function(light, subsets[:, members], points).reshape(np.shape(apart))

@@ -23,7 +23,7 @@ _ROUNDING = 2e-16
 
 @dataclass(frozen=True, eq=False)
 class ExponentialSum:
-    losses: Array
+    nodes: Array
     """(nodes,): u. If they are complex, the second half mirrors the first in the real axis."""
     coefficients: Array
     """(outputs, nodes)"""
@@ -47,22 +47,22 @@ def response_sum(
     clicks, bound = clicks - clicks[0], distributions.max(axis=0)
     photons = np.arange(len(bound))
     allowed = tolerance * float((bound @ np.abs(clicks)).max())
-    for losses in _candidates(len(bound)):
-        basis = (1 - losses) ** photons[:, None] - 1
+    for nodes in _candidates(len(bound)):
+        basis = (1 - nodes) ** photons[:, None] - 1
         # The ridge keeps the coefficients, whose rounding the products amplify, small.
-        ridge = allowed * (_ROUNDING / tolerance) ** (1 / size) * np.eye(len(losses)) / 3
+        ridge = allowed * (_ROUNDING / tolerance) ** (1 / size) * np.eye(len(nodes)) / 3
         system = np.vstack([bound[:, None] * basis, ridge])
-        wanted = np.pad(bound[:, None] * clicks, ((0, len(losses)), (0, 0)))
+        wanted = np.pad(bound[:, None] * clicks, ((0, len(nodes)), (0, 0)))
         found = np.linalg.lstsq(system, wanted, rcond=1e-17)[0]
         if np.iscomplexobj(found):  # Rounding breaks the mirror symmetry, which callers rely on.
             found = (found + np.roll(found, len(found) // 2, axis=0).conj()) / 2
         # In a product, one output's error is also multiplied by the others'.
         residuals = np.abs(basis @ found - clicks)
         error = (bound @ (residuals * (1 + residuals) ** (size - 1))).max()
-        logs = np.minimum(np.abs(losses) * (bound @ photons), 1.0)
+        logs = np.minimum(np.abs(nodes) * (bound @ photons), 1.0)
         rounding = _ROUNDING * np.abs(found).sum(axis=0) ** (size - 1) * (logs @ np.abs(found))
         if max(error, rounding.max()) <= allowed:
-            return ExponentialSum(losses, found.T[index])
+            return ExponentialSum(nodes, found.T[index])
     # With a node for each photon number, the sum is a Fourier series, and exact.
     count = len(bound) + len(bound) % 2
     turned = clicks * np.exp(1j * np.pi * photons / count)[:, None]

@@ -30,7 +30,6 @@ _STREAM = int.from_bytes(b"orbt")
 # Sampling errors are far larger than this tolerance.
 _SAMPLED_TOLERANCES = (LOOSEST,)
 _ENUMERATED_TOLERANCES = (1e-8, LOOSEST)
-_FIRST_RELEASE_PATTERNS_COSTED = 3
 _RESOLVED_SIGMAS = 3
 _FULLY_CHECKED, _NEGLIGIBLE_ERROR = 5, 2e-3
 
@@ -224,14 +223,14 @@ def direct_orbit_seconds(
     return total_seconds(state, detector, members, used, _tolerances(used == size), trusted)
 
 
-def first_release_orbit_seconds(
-    state: GaussianState, detector: Detector, singles: int, doubles: int, *, patterns: int
+def rough_orbit_seconds(
+    state: GaussianState, detector: Detector, singles: int, doubles: int, patterns: int, tried: int
 ) -> float:
-    """The rougher estimate by which gbs 0.1.0 chose the orbits that it stored."""
+    """A rougher cost of the orbit, from the mean cost of a few of its patterns."""
     size, used = _size_and_patterns_used(state, detector, singles, doubles, patterns)
     if used == 0:
         return 0.0
-    members = _random_patterns(state.modes, singles, doubles, _FIRST_RELEASE_PATTERNS_COSTED, 0)
+    members = _random_patterns(state.modes, singles, doubles, tried, 0)
     costs = [seconds_within(state, detector, one, _tolerances(used == size)) for one in members]
     return used * sum(costs) / len(costs)
 

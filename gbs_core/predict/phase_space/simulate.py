@@ -18,16 +18,13 @@ CONTROLS = "controls"
 
 # What trimming negligible coefficients may cost any bin, beside the table's largest.
 _RESOLUTION = 3e-13
-# The kernel trimmed more before it sampled the tails.
-_UNTILTED_RESOLUTION = 1e-10
 
 
-def estimate_from_sums(sums: Table, samples: int, is_tilted: bool = True) -> Estimate:
+def estimate_from_sums(sums: Table, samples: int, trimmed: float = _RESOLUTION) -> Estimate:
     """Its bins are not yet marked; see `self_checks.checked_and_marked`."""
     batches = sums.values * (len(sums.values) / samples)
-    share = _RESOLUTION if is_tilted else _UNTILTED_RESOLUTION
-    resolution = share * float(abs(batches.mean(axis=0)).max())
-    return Estimate(sums.origin, batches, samples, resolution, from_first_release=not is_tilted)
+    resolution = trimmed * float(abs(batches.mean(axis=0)).max())
+    return Estimate(sums.origin, batches, samples, resolution)
 
 
 def table_from_sums(sums: Mapping[str, Table], name: str = "table") -> Table:

@@ -8,7 +8,7 @@ from scipy import stats
 
 from gbs_core.data.moments import MeasuredMoments
 from gbs_core.errors import InputError
-from gbs_core.infer.fit import optimiser as descent
+from gbs_core.infer.fit import optimiser
 from gbs_core.infer.fit.plan import FitPlan, plan_fit
 from gbs_core.infer.fit.problem import Problem
 from gbs_core.infer.fit.stepwise import fit_hypothesis
@@ -197,7 +197,7 @@ def test_photon_means_cannot_determine_the_thermalization():
 
 
 def test_a_fit_that_stops_early_says_so(monkeypatch):
-    monkeypatch.setattr(descent, "_MOST_ITERATIONS", 1)
+    monkeypatch.setattr(optimiser, "_MOST_ITERATIONS", 1)
     assert "did not converge" in notes(fit_to(Device(MATRIX, 0.8, **SIMPLE), SIMPLE))
 
 

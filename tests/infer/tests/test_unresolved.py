@@ -30,7 +30,7 @@ DATA = Table((0,), np.random.default_rng(1).multinomial(SHOTS, TRUTH))
 
 
 def test_they_do_not_reject_a_true_model():
-    assert chi_square_test(MODEL.unmarked(), DATA).z > 100
+    assert chi_square_test(replace(MODEL, resolved=np.array(True)), DATA).z > 100
     result = chi_square_test(MODEL, DATA)
     assert result.verdict == "consistent"
     assert "does not resolve" in result.note
@@ -43,7 +43,8 @@ def test_their_sum_still_rejects_a_false_one():
 
 def test_they_favour_no_hypothesis():
     misled, result = (
-        measured_delta_h(model, sampled(TRUTH, 2), DATA) for model in (MODEL.unmarked(), MODEL)
+        measured_delta_h(model, sampled(TRUTH, 2), DATA)
+        for model in (replace(MODEL, resolved=np.array(True)), MODEL)
     )
     assert misled.delta_h < -20 * misled.stderr
     assert abs(result.delta_h) < abs(misled.delta_h) / 20
