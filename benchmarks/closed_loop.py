@@ -9,6 +9,7 @@ import argparse
 from collections import defaultdict
 
 import numpy as np
+from gbs_core.infer.tests.tables import Comparison
 
 from gbs_core.data.moments import MeasuredMoments
 from gbs_core.data.sums import choose_triples, moment_sums
@@ -16,10 +17,9 @@ from gbs_core.infer.diagnosis.nonclassicality import shot_noise_witness
 from gbs_core.infer.fit.plan import FitPlan
 from gbs_core.infer.fit.problem import Problem
 from gbs_core.infer.fit.stepwise import fit_hypothesis
+from gbs_core.infer.significance import REJECTION_LEVEL
 from gbs_core.infer.tests.bayes import measured_delta_h
-from gbs_core.infer.tests.chi_square import REJECTION_LEVEL
 from gbs_core.infer.tests.moments import compare_batches
-from gbs_core.infer.tests.tables import Comparison
 from gbs_core.model.binning import Groups, Orbits, Statistic
 from gbs_core.model.detectors import PNR
 from gbs_core.model.device import Device

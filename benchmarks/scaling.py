@@ -19,6 +19,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gbs_core.data.moments import MeasuredMoments
+from gbs_core.data.pairs import choose_pairs
 from gbs_core.data.sums import choose_triples, moment_sums
 from gbs_core.infer.fit.plan import MOST_PAIRS, FitPlan
 from gbs_core.infer.fit.problem import Problem
@@ -28,7 +29,7 @@ from gbs_core.model.detectors import OnOff
 from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import light_of
 from gbs_core.predict.phase_space.ensemble import Ensemble
-from gbs_core.predict.prediction import Prediction, choose_pairs
+from gbs_core.predict.prediction import Prediction
 from gbs_core.predict.shots.hypothesis import sampler_of
 from gbs_core.predict.shots.imitations import MOMENT_MATCHED, imitation_sampler
 from gbs_core.predict.shots.moment_matched import _pilot_chunks

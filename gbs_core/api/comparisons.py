@@ -1,29 +1,28 @@
 """The chi-square and Bayesian tests, on data in memory."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from collections.abc import Sequence
+from typing import Literal
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from gbs_core.api import inputs
+from gbs_core.api.data import histogram_counts, measured_data, pattern_counts, pattern_moments
 from gbs_core.api.frames import frame
-from gbs_core.api.moments import moments_of
-from gbs_core.api.prediction import predicted_table, warn
+from gbs_core.api.prediction import tables_to_test
 from gbs_core.arguments import check_choice, refusal, whole_number
+from gbs_core.data.data_set import Counts
 from gbs_core.errors import InputError
-from gbs_core.infer.records import BayesTest, ChiSquareTest, CorrelationTest, SelfCheck
-from gbs_core.infer.tests.moments import MomentTest, compare_measured
-from gbs_core.infer.tests.tables import Comparison
+from gbs_core.infer.candidates import Candidate
+from gbs_core.infer.moment_comparison import moment_records, moment_tests
+from gbs_core.infer.records import BayesTest, ChiSquareTest, CorrelationTest
+from gbs_core.infer.table_comparison import TableComparison
 from gbs_core.model.binning import Groups, Orbits, Statistic
 from gbs_core.model.detectors import Detector
 from gbs_core.model.device import Device
 from gbs_core.model.gaussian_state import GaussianState
-from gbs_core.model.hypotheses import HYPOTHESES, hypothesis_of
-from gbs_core.model.registry import EXPERIMENT
-from gbs_core.model.tables import Table
+from gbs_core.model.hypotheses import HYPOTHESES
+from gbs_core.model.model import Model
 
 Binning = str | Sequence[Sequence[int]]
 
@@ -101,23 +100,22 @@ def chi_square(
     >>> chi_square(device, PNR(), patterns, hypothesis="thermal").verdict.item()
     'consistent'
     """
-    inputs.check_setup(device, detector)
-    light, triples = inputs.light_under(device, hypothesis), inputs.checked_triple_count(triples)
+    model = inputs.checked_model(device, detector, hypothesis)
+    triples = inputs.checked_triple_count(triples)
     if isinstance(statistic, str) and statistic == "moments":
         if patterns is None or histogram is not None:
             raise InputError(
                 "patterns: moments are taken from shots; give these, and no histogram."
             )
-        tests = compare_measured(
-            light, detector, moments_of(patterns, device.modes, detector, triples, seed)
-        )
-        table = frame(CorrelationTest, correlation_records(tests, hypothesis))
+        data = measured_data({}, pattern_moments(patterns, model.detectors, triples, seed))
+        table = frame(CorrelationTest, moment_records(model, data, moment_tests(model, data)))
     else:
-        binned = _binned(device.modes, detector, patterns, histogram, statistic, max_doubles)
-        if binned.counts is None:
+        name, binning = _statistic(model.modes, statistic, max_doubles)
+        counts = _counts(model, binning, patterns, histogram)
+        if counts is None:
             raise InputError("patterns: got no data; give patterns or a histogram.")
-        comparison = compared(binned, detector, {hypothesis: device}, samples, seed)
-        table = frame(ChiSquareTest, comparison.chi_square_tests())
+        comparison = _comparison([model], name, binning, samples, seed)
+        table = frame(ChiSquareTest, comparison.chi_square_tests([measured_data({name: counts})]))
     return table.drop(columns=[*STUDY_COLUMNS, "held_out"])
 
 
@@ -191,94 +189,59 @@ def delta_h(
     >>> bool(test.delta_h < -5 * test.stderr)
     True
     """
-    other = device if alternative_device is None else alternative_device
-    inputs.check_setup(device, detector)
-    inputs.check_setup(other, detector, "alternative_device")
-    inputs.light_under(device, hypothesis)
+    model = inputs.checked_model(device, detector, hypothesis)
     check_choice("alternative", alternative, list(HYPOTHESES))
-    inputs.light_under(other, alternative)
-    if other.modes != device.modes:
-        raise InputError(f"alternative_device: got {other.modes} outputs; use {device.modes}.")
+    other_device = device if alternative_device is None else alternative_device
+    other = inputs.checked_model(other_device, detector, alternative, "alternative_device")
+    if other.modes != model.modes:
+        raise InputError(f"alternative_device: got {other.modes} outputs; use {model.modes}.")
     if alternative == hypothesis:
         # The two tables would share their random numbers, and the error assumes that they do not.
         raise InputError(f"alternative: got {alternative!r}, as is the hypothesis; use another.")
-    binned = _binned(device.modes, detector, patterns, histogram, statistic, max_doubles)
-    if (binned.counts is None) == (events is None):
+    name, binning = _statistic(model.modes, statistic, max_doubles)
+    counts = _counts(model, binning, patterns, histogram)
+    if (counts is None) == (events is None):
         raise InputError("events: give either data to test, or a number of events to predict for.")
     count = None if events is None else whole_number("events", events, 1, inputs.LARGEST)
-    comparison = compared(binned, detector, {hypothesis: device, alternative: other}, samples, seed)
-    table = frame(BayesTest, [next(comparison.bayes_tests(count))])
+    data = None if counts is None else measured_data({name: counts})
+    comparison = _comparison([model, other], name, binning, samples, seed)
+    table = frame(BayesTest, [next(comparison.bayes_tests(data, count))])
     return table.drop(columns=[*STUDY_COLUMNS, "held_out"]).iloc[0].rename(None)
 
 
-@dataclass(frozen=True)
-class Binned:
-    name: str
-    statistic: Statistic
-    counts: Table | None
-
-
-def compared(
-    binned: Binned,
-    detector: Detector,
-    models: Mapping[str, Device | GaussianState],
-    samples: float,
-    seed: int,
-) -> Comparison:
-    estimates, records = {}, []
-    for model, device in models.items():
-        estimate, checks = predicted_table(
-            device, detector, binned.statistic, hypothesis_of(model), samples, seed
-        )
-        estimates[model] = estimate
-        table: dict[str, Any] = {
-            "detector": "",
-            "statistic": binned.name,
-            "samples": estimate.samples,
-        }
-        records += [SelfCheck(hypothesis=model, **table | asdict(each)) for each in checks]
-    warn([f"{each.hypothesis}: {each.detail}" for each in records if not each.passed])
-    if not all(np.isfinite(each.batches).all() for each in estimates.values()):
-        raise InputError(
-            "device: its phase-space samples overflow, so this table cannot be tested. Test the "
-            "moments instead."
-        )
-    data = {} if binned.counts is None else {EXPERIMENT: binned.counts}
-    name, statistic = binned.name, binned.statistic
-    return Comparison("", detector.max_clicks, name, statistic, estimates, data, None, records)
-
-
-def correlation_records(tests: Sequence[MomentTest], model: str) -> list[CorrelationTest]:
-    return [
-        CorrelationTest(detector="", model=model, data=EXPERIMENT, **t.figures()) for t in tests
+def _comparison(
+    models: Sequence[Model], name: str, statistic: Statistic, samples: float, seed: int
+) -> TableComparison:
+    candidates = [
+        Candidate(model, tables_to_test(model, {name: statistic}, samples, seed))
+        for model in models
     ]
+    return TableComparison(name, candidates)
 
 
-def _binned(
-    modes: int,
-    detector: Detector,
-    patterns: object,
-    histogram: object,
-    binning: Binning,
-    max_doubles: int | Literal["all"],
-) -> Binned:
-    statistic: Statistic
+def _statistic(
+    modes: int, binning: Binning, max_doubles: int | Literal["all"]
+) -> tuple[str, Statistic]:
+    """The statistic that the argument describes, with its name."""
     orbits = Orbits(inputs.most_doubles(max_doubles))
     if binning is None:
         raise refusal("statistic", binning, _STATISTICS)
     if not isinstance(binning, str):
-        name, statistic = "groups", inputs.checked_groups(binning, modes, "statistic")
-    elif binning == inputs.TOTAL:
-        name, statistic = binning, inputs.checked_groups(None, modes)
-    elif binning == "orbits":
-        name, statistic = binning, orbits
-    else:
-        raise refusal("statistic", binning, _STATISTICS)
-    counts = None
+        return "groups", inputs.checked_groups(binning, modes, "statistic")
+    if binning == inputs.TOTAL:
+        return binning, inputs.checked_groups(None, modes)
+    if binning == "orbits":
+        return binning, orbits
+    raise refusal("statistic", binning, _STATISTICS)
+
+
+def _counts(
+    model: Model, statistic: Statistic, patterns: object, histogram: object
+) -> Counts | None:
     if histogram is not None:
         if patterns is not None or not isinstance(statistic, Groups):
             raise InputError("histogram: it takes the place of patterns, and only for groups.")
-        counts = inputs.histogram_table("histogram", histogram, statistic, modes, detector)
-    elif patterns is not None:
-        counts = inputs.counted(statistic, inputs.shot_blocks(patterns, modes, detector))
-    return Binned(name, statistic, counts)
+        return histogram_counts("histogram", histogram, statistic, model.detectors)
+    if patterns is not None:
+        return pattern_counts(patterns, model.detectors, statistic)
+    return None

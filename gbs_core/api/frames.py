@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from gbs_core.infer.records import FittedValue, Record
+from gbs_core.infer.records import Contribution, FittedValue, LocatedMisfit, Record
 
 _PER_ENTRY = ("value", "stderr", "given", "at_bound", "undetermined")
 
@@ -30,3 +30,13 @@ def fitted_frame(values: Sequence[FittedValue]) -> pd.DataFrame:
             rows.append((each.model, each.parameter, place, *row))
     table = pd.DataFrame(rows, columns=["model", "parameter", "entry", *_PER_ENTRY])
     return table.astype({"entry": "Int64"})
+
+
+def misfit_frame(locations: Sequence[LocatedMisfit]) -> pd.DataFrame:
+    """A row for each output, pair or source that is named in the misfit of a model."""
+    rows = []
+    for location in locations:
+        for contribution in location.carriers:
+            names = {"model": location.model, "statistic": location.statistic}
+            rows.append(names | contribution.model_dump())
+    return pd.DataFrame(rows, columns=["model", "statistic", *Contribution.model_fields])

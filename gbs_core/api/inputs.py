@@ -11,14 +11,12 @@ from gbs_core.arguments import real_array, refusal, whole_number, whole_numbers
 from gbs_core.arrays import Array, FloatArray
 from gbs_core.errors import InputError, under
 from gbs_core.io.readers.blocks import Block, checked, shots_in, spans
-from gbs_core.model.binning import Groups, Statistic
+from gbs_core.model.binning import Groups
 from gbs_core.model.detectors import Detector
 from gbs_core.model.detectors.base import check_detector
 from gbs_core.model.device import Device
 from gbs_core.model.gaussian_state import GaussianState
-from gbs_core.model.hypotheses import light_of, light_of_state
-from gbs_core.model.light import Light
-from gbs_core.model.tables import Table
+from gbs_core.model.model import Model
 
 LARGEST = 2**62
 TOTAL = "total"
@@ -26,18 +24,17 @@ TOTAL = "total"
 _MOST_BINS = 10**8
 
 
-def check_setup(device: Device | GaussianState, detector: Detector, key: str = "device") -> None:
+def checked_model(
+    device: Device | GaussianState,
+    detector: Detector,
+    hypothesis: str = "squeezed",
+    key: str = "device",
+) -> Model:
     if not isinstance(device, Device | GaussianState):
         advice = "give a Device, from Device(transmission, squeezing), or a GaussianState"
         raise refusal(key, device, advice)
     check_detector(detector)
-    detector.check_outputs(device.modes)
-
-
-def light_under(device: Device | GaussianState, hypothesis: str) -> Light:
-    if isinstance(device, Device):
-        return light_of(device, hypothesis)
-    return light_of_state(device.light, hypothesis)
+    return Model.of(device, detector, hypothesis)
 
 
 def checked_seed(seed: object) -> int:
@@ -121,34 +118,3 @@ def histogram_array(key: str, histogram: Any) -> FloatArray:
     dense = np.zeros(shape)
     dense.flat[places] = values.ravel()
     return dense
-
-
-def histogram_table(
-    key: str, histogram: object, statistic: Groups, modes: int, detector: Detector
-) -> Table:
-    counts, axes = histogram_array(key, histogram), len(statistic.axes)
-    if counts.ndim != axes:
-        raise InputError(f"{key}: got shape {counts.shape}; give one axis per group, here {axes}.")
-    try:
-        whole = whole_numbers(key, counts.ravel()).reshape(counts.shape)
-    except InputError:
-        raise InputError(
-            f"{key}: give whole numbers of shots, 0 or more, and not frequencies."
-        ) from None
-    if not whole.any():
-        raise InputError(f"{key}: it holds no shots; give the number of shots in each bin.")
-    limits = statistic.highest_values(modes, detector.max_clicks)
-    for axis, seen in enumerate(whole.nonzero()):
-        if seen.max() > limits[axis]:
-            raise InputError(
-                f"{key}: it has shots with {seen.max()} clicks in group {axis}, whose detectors "
-                f"give at most {limits[axis]}. Check the detector and the groups."
-            )
-    return Table((0,) * axes, whole)
-
-
-def counted(statistic: Statistic, blocks: Iterable[Array]) -> Table:
-    tables = map(statistic.count, blocks)
-    total = sum(tables, next(tables))
-    window = statistic.count_window(total.window)
-    return Table(window.origin, total.on(window))

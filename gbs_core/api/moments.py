@@ -6,21 +6,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from gbs_core.api.data import pattern_moments
 from gbs_core.api.inputs import (
-    check_setup,
+    checked_model,
     checked_seed,
     checked_triple_count,
-    light_under,
-    shot_array,
-    shot_blocks,
 )
-from gbs_core.arrays import FloatArray, IntArray
-from gbs_core.data.moments import MeasuredMoments
-from gbs_core.data.pairs import MAX_CORRELATED_MODES, choose_paired
-from gbs_core.data.sums import ShotSums, choose_triples
+from gbs_core.arrays import FloatArray
+from gbs_core.data.pairs import MAX_CORRELATED_MODES
+from gbs_core.data.sums import choose_triples
 from gbs_core.errors import InputError
 from gbs_core.infer.tests.moments import compare_batches
-from gbs_core.io.terminal import progress
 from gbs_core.model.detectors import Detector
 from gbs_core.model.device import Device
 from gbs_core.model.gaussian_state import GaussianState
@@ -81,22 +77,22 @@ def click_moments(
     >>> round(moments.covariances_predicted.sel(output=0, other_output=1).item(), 6)
     2.0
     """
-    check_setup(device, detector)
+    model = checked_model(device, detector, hypothesis)
     if device.modes > MAX_CORRELATED_MODES:
         raise InputError(
             f"device: {device.modes:,} outputs have too many pairs for a matrix; the limit is "
             f"{MAX_CORRELATED_MODES:,}. Use the marginal state of fewer outputs, or test a subset "
             'of the pairs with chi_square(..., statistic="moments").'
         )
-    light, chosen = light_under(device, hypothesis), _chosen_terms(device.modes, triples, seed)[0]
+    chosen = choose_triples(device.modes, checked_triple_count(triples), checked_seed(seed))
     measured = None
     if patterns is not None:
-        measured = moments_of(patterns, device.modes, detector, triples, seed)
-    model = exact_moments(light, detector, chosen)
-    values = {(name, "predicted"): getattr(model, name) for name in _AXES}
+        measured = pattern_moments(patterns, model.detectors, triples, seed)
+    exact = exact_moments(model.light, detector, chosen)
+    values = {(name, "predicted"): getattr(exact, name) for name in _AXES}
     attributes: dict[str, Any] = {"hypothesis": hypothesis}
     if measured:
-        errors = {test.statistic: test.stderr for test in compare_batches(model, measured)}
+        errors = {test.statistic: test.stderr for test in compare_batches(exact, measured)}
         for name in _AXES:
             values[name, "measured"] = getattr(measured, name)
             values[name, "stderr"] = errors.get(name, np.empty(0))  # type: ignore[call-overload]
@@ -115,25 +111,6 @@ def click_moments(
         },
         attributes,
     )
-
-
-def _chosen_terms(modes: int, triples: int, seed: int) -> tuple[IntArray, IntArray]:
-    """The triples, and the paired outputs."""
-    count, seed = checked_triple_count(triples), checked_seed(seed)
-    paired = choose_paired(modes, seed)
-    return paired[choose_triples(len(paired), count, seed)], paired
-
-
-def moments_of(
-    patterns: object, modes: int, detector: Detector, triples: int, seed: int
-) -> MeasuredMoments:
-    sums = ShotSums(modes, *_chosen_terms(modes, triples, seed))
-    shots = shot_array("patterns", patterns)
-    with progress("Summing moments", shots.size, in_library=True) as advance:
-        for block in shot_blocks(shots, modes, detector):
-            sums.add(block)
-            advance(block.size)
-    return MeasuredMoments.of_sums(sums.arrays(), sums.triples, sums.paired)
 
 
 def _matrix(pairs: FloatArray, diagonal: Any, modes: int) -> FloatArray:

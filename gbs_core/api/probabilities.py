@@ -5,7 +5,7 @@ from typing import Literal, get_args
 
 import xarray as xr
 
-from gbs_core.api.inputs import check_setup, checked_groups, checked_seed, most_doubles
+from gbs_core.api.inputs import checked_groups, checked_model, checked_seed, most_doubles
 from gbs_core.api.prediction import predicted_table, warn
 from gbs_core.arguments import check_choice
 from gbs_core.io.datasets import labelled, labelled_estimate
@@ -15,6 +15,7 @@ from gbs_core.model.detectors.base import check_detector
 from gbs_core.model.device import Device, check_device
 from gbs_core.model.gaussian_state import GaussianState
 from gbs_core.model.hypotheses import light_of
+from gbs_core.model.model import Model
 from gbs_core.predict.haar_average import (
     haar_assumption_warnings,
     haar_average_resolved,
@@ -77,10 +78,10 @@ def orbit_probabilities(
     >>> round(orbits.probability.sel(singles=0, doubles=0).item(), 2)
     0.72
     """
-    check_setup(device, detector)
+    model = checked_model(device, detector, hypothesis)
     check_choice("method", method, get_args(OrbitMethod))
     orbits = Orbits(most_doubles(max_doubles), method)
-    return _probabilities(device, detector, orbits, hypothesis, samples, seed)
+    return _probabilities(model, orbits, samples, seed)
 
 
 def group_probabilities(
@@ -135,9 +136,9 @@ def group_probabilities(
     >>> total.attrs["method"], round(total.probability.sel(group_0=0).item(), 6)
     ('exact', 0.648054)
     """
-    check_setup(device, detector)
+    model = checked_model(device, detector, hypothesis)
     statistic = checked_groups(groups, device.modes)
-    return _probabilities(device, detector, statistic, hypothesis, samples, seed)
+    return _probabilities(model, statistic, samples, seed)
 
 
 def haar_average_orbits(
@@ -189,16 +190,14 @@ def haar_average_orbits(
     return dataset.assign_attrs(hypothesis=hypothesis, method="exact", warnings=remarks)
 
 
-def _probabilities(
-    device: Device | GaussianState,
-    detector: Detector,
-    statistic: Statistic,
-    hypothesis: str,
-    samples: float,
-    seed: int,
-) -> xr.Dataset:
-    estimate, checks = predicted_table(device, detector, statistic, hypothesis, samples, seed)
-    warn(failed := [check.detail for check in checks if not check.passed])
-    origin = {"method": estimate.method, "samples": estimate.samples, "seed": checked_seed(seed)}
-    dataset = labelled_estimate(statistic.axes, estimate)
-    return dataset.assign_attrs({"hypothesis": hypothesis, **origin, "warnings": failed})
+def _probabilities(model: Model, statistic: Statistic, samples: float, seed: int) -> xr.Dataset:
+    table = predicted_table(model, statistic, samples, seed)
+    failed = [check.detail for check in table.checks if not check.passed]
+    warn(failed)
+    return labelled_estimate(statistic.axes, table.estimate).assign_attrs(
+        hypothesis=model.hypothesis,
+        method=table.estimate.method,
+        samples=table.estimate.samples,
+        seed=checked_seed(seed),
+        warnings=failed,
+    )

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from gbs_core.api.inputs import check_setup, checked_seed, light_under
+from gbs_core.api.inputs import checked_model, checked_seed
 from gbs_core.api.prediction import warn
 from gbs_core.arguments import check_choice, checked_flag, whole_number
 from gbs_core.errors import InputError
@@ -72,11 +72,11 @@ def sample_patterns(
     >>> patterns.shape, bool((patterns[:, 0] == patterns[:, 1]).all())
     ((1000, 2), True)
     """
-    check_setup(device, detector)
+    model = checked_model(device, detector)
     check_choice("source", source, [*HYPOTHESES, MOMENT_MATCHED])
     count, seed = whole_number("shots", shots, 1, 10**12), checked_seed(seed)
     cap = None if max_photons is None else whole_number("max_photons", max_photons, 0)
-    light, force = light_under(device, source_hypothesis(source)), checked_flag("force", force)
+    light, force = model.under(source_hypothesis(source)).light, checked_flag("force", force)
     if source != MOMENT_MATCHED:
         sampler, stream = sampler_of(light, detector, cap), Stream(seed, "shots", source)
     elif cap is None:

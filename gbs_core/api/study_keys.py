@@ -11,9 +11,8 @@ import numpy as np
 
 from gbs_core.api.inputs import histogram_array, shot_array
 from gbs_core.arguments import complex_numbers, real_array, refusal
-from gbs_core.arrays import Array
+from gbs_core.arrays import Array, array_hash
 from gbs_core.io.files import remove, replacing
-from gbs_core.io.fingerprints import array_hash
 from gbs_core.model.detectors import Detector
 from gbs_core.model.detectors.kinds import DETECTORS, fields_by_key
 from gbs_core.model.device import Device

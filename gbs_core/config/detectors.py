@@ -13,6 +13,7 @@ from gbs_core.config.values import File, Flag, Number, NumbersOrFile, Text, whol
 from gbs_core.errors import under
 from gbs_core.io.readers.arrays import read_real_matrix
 from gbs_core.model.detectors import DETECTORS, Detector
+from gbs_core.model.detectors.bank import check_outputs
 from gbs_core.model.detectors.base import PER_OUTPUT
 from gbs_core.model.detectors.kinds import detector_from_parameters, fields_by_key
 
@@ -75,7 +76,7 @@ def resolve_detector(name: str, config: Section, files: InputFiles, modes: int) 
                 given[key] = read_real_matrix(path, files.notes[f"{prefix}.{key}"]).tolist()
     with under(prefix, "."):
         detector = detector_from_parameters(given)
-        detector.check_outputs(modes)
+        check_outputs(detector, modes)
     # Equal values are one number, so that they name the same stored sums.
     same: dict[str, Any] = {k: v[0] for k, v in detector.per_output.items() if len(set(v)) == 1}
     return dataclasses.replace(detector, **same)

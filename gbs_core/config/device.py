@@ -1,25 +1,24 @@
 """From the keys under `device` to a checked device."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy import optimize
 
-from gbs_core.arrays import Array, FloatArray
+from gbs_core.arrays import Array, FloatArray, array_hash
 from gbs_core.config.device_schema import CovarianceConfig, DeviceConfig
 from gbs_core.config.inputs import InputFiles
-from gbs_core.config.interferometer import Interferometer, read_matrix_files, resolve_interferometer
+from gbs_core.config.interferometer import read_matrix_files, resolve_interferometer
 from gbs_core.config.limits import check_device_memory
 from gbs_core.config.squeezing import SQUEEZING_KEYS, given_squeezing, of_paired_inputs
 from gbs_core.errors import InputError, under
-from gbs_core.io.fingerprints import array_hash
 from gbs_core.io.readers.arrays import read_real_matrix, read_rows
 from gbs_core.io.wording import counted
 from gbs_core.model.decompositions import check_symmetric, takagi, xxpp_at_unit_hbar
-from gbs_core.model.device import checked_scale
+from gbs_core.model.device import Device, checked_scale
 from gbs_core.model.gaussian_state import GaussianState
-from gbs_core.model.setups import CovarianceSetup, DeviceSetup, GraphSetup, SourceSetup
+from gbs_core.model.interferometer import Interferometer
+from gbs_core.model.setups import GraphSetup, Setup, SourceSetup, StateSetup, setup_of
 from gbs_core.model.sources import (
     MAX_SQUEEZING,
     checked_displacement,
@@ -34,7 +33,7 @@ ALTERNATIVE_KEYS = (SQUEEZING_KEYS, ("spectral_weights", "purity"))
 _OUTPUT_KEYS = {"modes", "efficiency", "transmission_scale"}
 
 
-def resolve_device(config: DeviceConfig, files: InputFiles) -> DeviceSetup:
+def resolve_device(config: DeviceConfig, files: InputFiles) -> Setup:
     if config.covariance is not None:
         _refuse_other_keys(config, "covariance")
         return _from_covariance(config, config.covariance, files)
@@ -61,21 +60,21 @@ def _from_sources(config: DeviceConfig, files: InputFiles) -> SourceSetup:
     with under("device", "."):
         count = source_count(interferometer.inputs, config.sources)
         squeezing, phase = checked_squeezing(squeezing, None, phase, count)
-        imperfections: dict[str, Array] = {
+        fields: dict[str, Array] = {
+            "squeezing": squeezing,
+            "efficiency": efficiency,
             "transmission_scale": scale,
             "squeezing_phase": phase,
             "displacement": checked_displacement(displacement, interferometer.inputs),
             "indistinguishability": checked_range("indistinguishability", overlap, count, "source"),
             "spectral_weights": checked_spectral_weights(weights, purity, count),
+            "thermalization": checked_range("thermalization", thermalization, count, "source"),
         }
-        thermalization = checked_range("thermalization", thermalization, count, "source")
-        setup = SourceSetup(
-            interferometer, config.sources, squeezing, thermalization, efficiency, imperfections
-        )
+        setup = SourceSetup(fields, interferometer, config.sources)
         if config.mean_photons is None:
             return setup
-        return replace(
-            setup, squeezing=np.full(count, _equal_squeezing(config.mean_photons, setup))
+        return setup.with_fields(
+            squeezing=np.full(count, _equal_squeezing(config.mean_photons, setup))
         )
 
 
@@ -180,20 +179,14 @@ def _from_graph(
     with under("device", "."):
         _check_reach(wanted, photons(highest))
     strongest = optimize.brentq(lambda r: photons(r) - wanted, 0, highest, xtol=1e-200)
-    return GraphSetup(
-        network,
-        "single-mode",
-        squeezing(strongest),
-        np.zeros(len(values)),
-        efficiency,
-        {"transmission_scale": scale},
-        {"matrix_sha256": array_hash(graph), "mean_photons": wanted},
-    )
+    device = Device(columns, squeezing(strongest), efficiency=efficiency, transmission_scale=scale)
+    name = {"matrix_sha256": array_hash(graph), "mean_photons": wanted}
+    return GraphSetup(setup_of(device).fields, network, "single-mode", name)
 
 
 def _from_covariance(
     config: DeviceConfig, given: CovarianceConfig, files: InputFiles
-) -> CovarianceSetup:
+) -> StateSetup:
     key = "device.covariance.file"
     path = files.find(key, given.file)
     with under(key):
@@ -216,4 +209,6 @@ def _from_covariance(
     # The state may have lost no light at all, so nothing may make up for loss but the efficiency.
     identity = Interferometer(modes, modes, given=np.eye(modes, dtype=np.complex128))
     fingerprint = array_hash(np.vstack([covariance, centre]))
-    return CovarianceSetup(state.light, fingerprint, *_losses(config, files, identity))
+    efficiency, scale = _losses(config, files, identity)
+    fields = {"efficiency": efficiency, "transmission_scale": scale}
+    return StateSetup(fields, state.light, fingerprint)

@@ -1,91 +1,25 @@
-"""A study's measured data. Small files are read at once; shots are only checked."""
+"""From the keys under `experiment` to the source of the measured data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from gbs_core.arrays import FloatArray, IntArray
+from gbs_core.config.data_source import DataSource, PatternTest, as_selection
 from gbs_core.config.groupings import ORBITS
 from gbs_core.config.inputs import InputFiles
-from gbs_core.config.published_moments import MOMENT_KEYS, published_moments
-from gbs_core.config.schema import MAX_EVENTS, ExperimentConfig, SelectionConfig
-from gbs_core.data.moments import MeasuredMoments
+from gbs_core.config.published_moments import published_moments
+from gbs_core.config.schema import MAX_EVENTS, ExperimentConfig, ImitationConfig
 from gbs_core.data.pairs import choose_paired
+from gbs_core.data.published import MOMENT_KEYS
 from gbs_core.errors import InputError, under
-from gbs_core.io import stores
-from gbs_core.io.paths import ResultPaths
 from gbs_core.io.readers.arrays import read_histogram
-from gbs_core.io.readers.shots import ShotTotals, check_shots, count_shots
+from gbs_core.io.readers.shots import ShotTotals, check_shots
 from gbs_core.io.wording import counted
 from gbs_core.model.binning import Groups, Statistic
 from gbs_core.model.detectors import Detector
 from gbs_core.model.registry import EXPERIMENT
-
-
-@dataclass(frozen=True, eq=False)
-class Experiment:
-    config: ExperimentConfig
-    detector: str
-    shot_files: tuple[Path, ...]
-    first_shots: dict[str, ShotTotals]
-    """Of the start of each of those files, by study key."""
-    histograms: dict[str, IntArray]
-    published_moments: MeasuredMoments | None
-    """From `mode_means`, `pair_means` and `triple_means`."""
-    exact_outputs: Groups | None
-    """The outputs of the test by exact pattern probabilities, if it is on."""
-    parameters: dict[str, Any]
-    """The keys, with each file as its name and hash."""
-    name: str = EXPERIMENT
-    """Of its data, in paths and records."""
-    key: str = "experiment"
-    """Its section of the study."""
-
-    @property
-    def has_shots(self) -> bool:
-        return bool(self.shot_files)
-
-    @property
-    def kept_selections(self) -> list[SelectionConfig]:
-        """What narrows the shots for the test by exact patterns."""
-        return [self.config.selected_clicks] if self.config.selected_clicks else []
-
-    @property
-    def tests_correlations(self) -> bool:
-        """Selection by click number changes every moment, and those are not modelled."""
-        return self.has_shots and self.config.correlations and not self.config.selected_clicks
-
-    @property
-    def has_moments(self) -> bool:
-        return self.tests_correlations or self.published_moments is not None
-
-    def estimated_shots(self, modes: int) -> int:
-        """From the headers and sizes of the files, without reading their shots."""
-        return sum(
-            count_shots(path, modes=modes, record_format=self.config.format) or 0
-            for path in self.shot_files
-        )
-
-    def moments_store(self, paths: ResultPaths) -> Path:
-        return paths.counts(self.name, self.detector, "moments")
-
-    def measured_moments(self, paths: ResultPaths) -> MeasuredMoments | None:
-        """Those of the shots, once the rule `experiment` has run; or else the published ones."""
-        if not self.tests_correlations:
-            return self.published_moments
-        store = stores.read_store(self.moments_store(paths))
-        sums = {str(name): array.values for name, array in store.items()}
-        return MeasuredMoments.of_sums(sums, sums["triple_outputs"], sums.get("paired_outputs"))
-
-    def has_counts(self, statistic: str) -> bool:
-        return self.has_shots or statistic in self.histograms
-
-    def is_selected(self, statistic: str) -> bool:
-        is_from_selected_source = statistic not in self.histograms or not self.shot_files
-        return self.config.selected_clicks is not None and is_from_selected_source
 
 
 def resolve_experiment(
@@ -95,7 +29,7 @@ def resolve_experiment(
     detectors: Mapping[str, Detector],
     statistics: Mapping[str, Statistic],
     seed: int,
-) -> Experiment:
+) -> DataSource:
     name = detector_name("experiment", config.detector, detectors)
     if not (config.patterns or config.histograms or any(getattr(config, k) for k in MOMENT_KEYS)):
         raise InputError("experiment: got no data; give patterns, histograms or mode_means.")
@@ -109,17 +43,26 @@ def resolve_experiment(
     shots = given_shots or max((int(counts.sum()) for counts in histograms.values()), default=0)
     paired = choose_paired(modes, seed, config.paired_outputs)
     left_out = {"patterns", "histograms", *MOMENT_KEYS}
-    left_out |= set() if config.paired_outputs else {"paired_outputs"}
-    return Experiment(
-        config,
-        name,
-        shot_files,
-        first_shots,
-        histograms,
-        published_moments(config, files, modes, max_clicks, shots, seed, paired),
-        _exact_outputs(config, modes),
-        config.model_dump(exclude=left_out)
-        | {"detector": name, "shots": given_shots, "files": files.under_key("experiment.")},
+    if not config.paired_outputs:
+        left_out.add("paired_outputs")
+    moments = published_moments(config, files, modes, max_clicks, shots, seed, paired)
+    resolved = {"detector": name, "shots": given_shots, "files": files.under_key("experiment.")}
+    return DataSource(
+        name=EXPERIMENT,
+        role="measured",
+        key="experiment",
+        parameters=config.model_dump(exclude=left_out) | resolved,
+        detector=name,
+        shot_files=shot_files,
+        first_shots=first_shots,
+        record_format=config.format,
+        selection=as_selection(config.selected_clicks),
+        wants_correlations=config.correlations,
+        triples=config.triples,
+        paired_outputs=config.paired_outputs,
+        pattern_test=_pattern_test(config, modes),
+        histograms=histograms,
+        published_moments=moments,
     )
 
 
@@ -149,7 +92,11 @@ def _shots(config: ExperimentConfig, files: InputFiles) -> int | None:
 
 
 def checked_shot_files(
-    section: str, config: ExperimentConfig, files: InputFiles, modes: int, max_clicks: int | None
+    section: str,
+    config: ExperimentConfig | ImitationConfig,
+    files: InputFiles,
+    modes: int,
+    max_clicks: int | None,
 ) -> tuple[tuple[Path, ...], dict[str, ShotTotals]]:
     selection = config.selected_clicks
     if selection is not None and selection.min > selection.max:
@@ -211,7 +158,7 @@ def _histogram(
     return counts
 
 
-def _exact_outputs(config: ExperimentConfig, modes: int) -> Groups | None:
+def _pattern_test(config: ExperimentConfig, modes: int) -> PatternTest | None:
     if config.exact is None:
         return None
     with under("experiment.exact"):
@@ -225,4 +172,5 @@ def _exact_outputs(config: ExperimentConfig, modes: int) -> Groups | None:
                 "shots that were selected by their total clicks cannot be tested on some outputs "
                 "alone; remove outputs."
             )
-    return groups
+    test = PatternTest(groups, 0, config.exact.max_clicks, config.exact.shots)
+    return test.within(as_selection(config.selected_clicks))

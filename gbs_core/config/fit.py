@@ -2,43 +2,45 @@
 
 from collections.abc import Mapping
 
-from gbs_core.config.experiment import Experiment
+from gbs_core.config.data_source import DataSource
 from gbs_core.config.schema import FitConfig
-from gbs_core.errors import InputError, under
-from gbs_core.infer.fit.plan import FitPlan, coarsest_first, plan_fit
+from gbs_core.errors import under
+from gbs_core.infer.fit.plan import FitPlan, available_targets, plan_fit
 from gbs_core.model.binning import Groups, Statistic
-from gbs_core.model.setups import DeviceSetup, SourceSetup
+from gbs_core.model.model import Model
+from gbs_core.model.parameters import PARAMETERS
 
 
 def resolve_fit(
-    config: FitConfig,
-    experiment: Experiment | None,
-    setup: DeviceSetup,
-    statistics: Mapping[str, Statistic],
+    config: FitConfig, experiment: DataSource, model: Model, statistics: Mapping[str, Statistic]
 ) -> FitPlan:
-    if experiment is None:
-        raise InputError(
-            "fit: there are no measured data to fit to; add an experiment, or remove fit."
-        )
     published = experiment.published_moments
-    has_pairs = experiment.tests_correlations or (published and len(published.covariances))
-    available = ["means"] * experiment.has_moments
-    available += ["covariances"] * bool(has_pairs and setup.modes > 1)
-    available += measured_groupings(experiment, statistics)
-    sources = len(setup.squeezing) * setup.has_sources if isinstance(setup, SourceSetup) else 0
+    has_published_pairs = published is not None and len(published.covariances) > 0
+    groupings = {}
+    for name in tested_tables(experiment, statistics):
+        statistic = statistics[name]
+        if isinstance(statistic, Groups):
+            groupings[name] = statistic
+    available = available_targets(
+        groupings,
+        has_means=experiment.has_moments,
+        has_pairs=model.modes > 1 and (experiment.tests_correlations or has_published_pairs),
+        has_batches=experiment.tests_correlations,
+    )
+    sources, paired = model.setup.source_count, experiment.paired_outputs
     with under("fit", "."):
-        paired = experiment.config.paired_outputs
-        return plan_fit(available, setup.modes, sources, config.parameters, config.to, paired)
+        plan = plan_fit(available, model.modes, sources, config.parameters, config.to, paired)
+        for name in plan.parameters:
+            PARAMETERS[name].given(model)  # It raises if the model lacks the parameter's key.
+    return plan
 
 
-def measured_groupings(
-    experiment: Experiment, statistics: Mapping[str, Statistic]
-) -> dict[str, Groups]:
-    """Those that count the clicks of unselected shots: the fewest and largest groups first."""
-    found = {
-        name: each
-        for name, each in statistics.items()
-        if isinstance(each, Groups) and each.click_weights
-        if experiment.has_counts(name) and not experiment.is_selected(name)
-    }
-    return coarsest_first(found)
+def tested_tables(experiment: DataSource, statistics: Mapping[str, Statistic]) -> list[str]:
+    """The statistics that count the clicks of measured shots that were not selected."""
+    return [
+        name
+        for name, statistic in statistics.items()
+        if statistic.click_weights
+        and experiment.has_counts(name)
+        and not experiment.selection_of(name)
+    ]

@@ -1,31 +1,20 @@
 """The study of a fitted device: the given one, with the fitted values in place of its own."""
 
-from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import yaml
 
 from gbs_core.config.parsing import with_value
 from gbs_core.config.portable import SHOT_FILE_KEY, STUDY_FILE, describe_source
 from gbs_core.config.study import Study, study_of, with_setting
-from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import fitted_name
-from gbs_core.model.parameters import OUTPUT_SCALES, PHASES, SCALE, Family, LossyState, Values
-from gbs_core.model.setups import CovarianceSetup, GraphSetup, SourceSetup
+from gbs_core.model.model import Model
+from gbs_core.model.parameters import PARAMETERS, PHASES, Values
+from gbs_core.model.setups import GraphSetup
 from gbs_core.predict.shots.imitations import IDEAL, source_hypothesis
 
 _HEADER = "# Written by the rule `fit` of gbs. Paths are relative to this file.\n"
-
-
-def device_to_fit(study: Study) -> Device | LossyState:
-    setup = study.setup
-    if isinstance(setup, CovarianceSetup):
-        return LossyState(setup.state, setup.efficiency, setup.transmission_scale)
-    assert isinstance(setup, SourceSetup)
-    return setup.device
 
 
 def fitted_study(study: Study, hypothesis: str, values: Values) -> Study:
@@ -74,25 +63,24 @@ def _settings(study: Study, hypothesis: str, values: Values) -> list[tuple[str, 
     for each in study.imitations:  # Only those that need no other hypothesis can stay.
         if {IDEAL, source_hypothesis(each.kind or IDEAL)} != {hypothesis}:
             settings[each.key] = None
-    detector = study.experiment.detector
-    if "dark_counts" in values:
-        settings[f"detectors.{detector}.dark_counts"] = values["dark_counts"].item()
-    family = Family(device_to_fit(study), study.detectors[detector], hypothesis)
-    device = _device_keys(study, family, values)
-    return [*settings.items(), *((f"device.{key}", value) for key, value in device.items())]
+    model = study.model(study.experiment.detector, hypothesis)
+    return list((settings | _fitted_keys(study, model, values)).items())
 
 
-def _device_keys(study: Study, family: Family, values: Values) -> Mapping[str, Any]:
-    setup, scales, keys = study.setup, family.scales(values), dict[str, Any]()
-    if {SCALE, OUTPUT_SCALES} & values.keys():
-        keys[SCALE] = scales.tolist() if np.ptp(scales) else scales[0].item()
-    # `mean_photons` counts the photons after loss, so it would undo a scale.
-    if isinstance(setup, GraphSetup):
-        keys["mean_photons"] = replace(setup, imperfections={SCALE: scales}).mean_photons
-    elif isinstance(setup, SourceSetup):
-        if study.config.device.mean_photons or {"squeezing", PHASES} & values.keys():
-            keys |= {n: values.get(n, family.given(n)).tolist() for n in ("squeezing", PHASES)}
-            keys["layout"] = setup.layout
-        singles = ("thermalization", "indistinguishability", "purity")
-        keys |= {name: values[name].item() for name in singles if name in values}
+def _fitted_keys(study: Study, model: Model, values: Values) -> dict[str, Any]:
+    """The study keys that describe `model.with_values(values)`."""
+    keys = {}
+    for name, parameter in PARAMETERS.items():
+        if name in values:
+            key = parameter.key.replace("detector.", f"detectors.{model.detectors.name}.", 1)
+            keys[key] = parameter.study_value(model, values[name])
+    fitted = model.with_values(values).setup
+    # `mean_photons` counts the photons after loss, so it would undo a scale. And a complex
+    # squeezing holds a phase. So either is replaced by the squeezing and the phase themselves.
+    if isinstance(fitted, GraphSetup):
+        keys["device.mean_photons"] = fitted.mean_photons
+    elif study.config.device.mean_photons or keys.keys() & {"device.squeezing", f"device.{PHASES}"}:
+        keys["device.squeezing"] = fitted.fields["squeezing"].tolist()
+        keys[f"device.{PHASES}"] = fitted.fields[PHASES].tolist()
+        keys["device.layout"] = fitted.layout
     return keys

@@ -4,12 +4,17 @@ import numpy as np
 
 from gbs_core.config.schema import GroupingConfig, StudyConfig
 from gbs_core.errors import InputError, under
+from gbs_core.infer.candidates import PATTERNS
+from gbs_core.infer.fit.observables import OBSERVABLES
 from gbs_core.model.binning import GROUP_STATISTICS, Groups, Orbits, Statistic
 
 ORBITS = "orbits"
-PATTERNS = "patterns"
-# These name other statistics in summary.json, or other stores beside a grouping's counts.
-RESERVED_NAMES = (ORBITS, PATTERNS, "means", "covariances", "cumulants", "moments")
+
+
+def is_reserved(name: str) -> bool:
+    """Whether it names another statistic in summary.json, or a store beside a grouping's counts."""
+    reserved = (ORBITS, PATTERNS, "moments", *OBSERVABLES)
+    return name.casefold() in [other.casefold() for other in reserved]
 
 
 def resolve_statistics(config: StudyConfig, modes: int) -> dict[str, Statistic]:
@@ -23,7 +28,7 @@ def resolve_statistics(config: StudyConfig, modes: int) -> dict[str, Statistic]:
         groupings.setdefault("total", GroupingConfig(blocks=1))
     for name, grouping in sorted(groupings.items()):
         with under(f"groups.{name}"):
-            if name.casefold() in RESERVED_NAMES:
+            if is_reserved(name):
                 raise InputError("this name is reserved; choose another.")
             statistics[name] = _groups(grouping, modes)
     if not statistics:

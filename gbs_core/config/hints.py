@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gbs_core.config.data_source import DataSource
 from gbs_core.config.device_schema import DeviceConfig
-from gbs_core.config.experiment import Experiment, mean_counts
+from gbs_core.config.experiment import mean_counts
 from gbs_core.config.study import Study
 from gbs_core.io.wording import printable
 from gbs_core.model.decompositions import is_symmetric
@@ -35,7 +36,7 @@ def study_hints(study: Study) -> Iterator[str]:
         yield from _source_hints(study.setup, study.config.device)
     if study.experiment is not None:
         yield from _far_means(study, study.experiment)
-        if study.experiment.tests_correlations and study.experiment.config.pair_means:
+        if study.experiment.tests_correlations and "experiment.pair_means" in study.files.records:
             yield (
                 "experiment.pair_means: the moments are taken from the shots, so the published "
                 "ones are not tested. To test them instead, set experiment.correlations to false."
@@ -64,7 +65,7 @@ def _source_hints(setup: SourceSetup, config: DeviceConfig) -> Iterator[str]:
             f"device.squeezing: r = {squeezing:.3g} is {8.686 * squeezing:.0f} dB. If the values "
             "are decibels, give them as device.squeezing_db."
         )
-    if (phase := np.abs(setup.imperfections["squeezing_phase"]).max()) > _LARGEST_LIKELY_PHASE:
+    if (phase := np.abs(setup.fields["squeezing_phase"]).max()) > _LARGEST_LIKELY_PHASE:
         yield f"device.squeezing_phase: got {phase:g} radians. If these are degrees, convert them."
     matrix = setup.interferometer.given
     if matrix is None or min(matrix.shape) <= 2:
@@ -79,7 +80,7 @@ def _source_hints(setup: SourceSetup, config: DeviceConfig) -> Iterator[str]:
         )
 
 
-def _far_means(study: Study, experiment: Experiment) -> Iterator[str]:
+def _far_means(study: Study, experiment: DataSource) -> Iterator[str]:
     """A misread file, or a wrong unit or layout, shows in the mean before anything is sampled."""
     detector = study.detectors[experiment.detector]
     models = [exact_means(study.setup.light(h), detector) for h in study.hypotheses]
@@ -96,19 +97,20 @@ def _far_means(study: Study, experiment: Experiment) -> Iterator[str]:
 
 
 def _measured_means(
-    study: Study, experiment: Experiment
+    study: Study, experiment: DataSource
 ) -> Iterator[tuple[str, list[int], float, int]]:
     """A key, its outputs, their mean clicks and the shots. Selected shots have no known mean."""
     modes = study.setup.modes
     for key, totals in experiment.first_shots.items():
-        if experiment.config.selected_clicks is None:
+        if experiment.selection is None:
             yield key, list(range(modes)), totals.clicks / totals.shots, totals.shots
     for name, counts in experiment.histograms.items():
         statistic, key = study.statistics[name], f"experiment.histograms.{name}"
-        if statistic.click_weights is None or experiment.is_selected(name):
+        if statistic.click_weights is None or experiment.selection_of(name):
             continue
         groups = zip(statistic.groups(modes), mean_counts(counts), strict=True)
         for axis, (outputs, mean) in enumerate(groups):
-            yield key + f", group {axis}" * (counts.ndim > 1), list(outputs), mean, counts.sum()
+            place = f"{key}, group {axis}" if counts.ndim > 1 else key
+            yield place, list(outputs), mean, counts.sum()
     if (moments := experiment.published_moments) is not None:
         yield "experiment.mode_means", list(range(modes)), moments.means.sum(), moments.shots

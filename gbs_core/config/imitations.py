@@ -1,15 +1,14 @@
 """A study's imitations: further sets of shots, each read and tested like an experiment."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
-from gbs_core.config.experiment import (
-    Experiment,
-    checked_shot_files,
-    detector_name,
-)
+from gbs_core.config.data_source import DataSource, as_selection
+from gbs_core.config.experiment import checked_shot_files, detector_name
 from gbs_core.config.inputs import InputFiles
-from gbs_core.config.schema import ExperimentConfig, ImitationConfig, SelectionConfig
+from gbs_core.config.schema import (
+    DEFAULT_TRIPLES,
+    ImitationConfig,
+)
 from gbs_core.errors import InputError
 from gbs_core.model.detectors import Detector
 from gbs_core.model.hypotheses import HYPOTHESES, is_fitted
@@ -17,28 +16,6 @@ from gbs_core.model.registry import EXPERIMENT
 from gbs_core.predict.shots.imitations import IDEAL, source_hypothesis
 
 _KEYS_OF_FILES = {"patterns", "format", "selected_clicks"}
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Imitation(Experiment):
-    kind: str | None
-    """None for shots from files."""
-    drawn_shots: int
-    experiment: Experiment | None
-    """The one that it is set beside."""
-
-    @property
-    def has_shots(self) -> bool:
-        return True
-
-    def estimated_shots(self, modes: int) -> int:
-        return self.drawn_shots or super().estimated_shots(modes)
-
-    @property
-    def kept_selections(self) -> list[SelectionConfig]:
-        return super().kept_selections + (
-            self.experiment.kept_selections if self.experiment else []
-        )
 
 
 def check_imitations(configs: Mapping[str, ImitationConfig], hypotheses: Sequence[str]) -> None:
@@ -63,11 +40,11 @@ def check_imitations(configs: Mapping[str, ImitationConfig], hypotheses: Sequenc
 def resolve_imitation(
     name: str,
     given: ImitationConfig,
-    experiment: Experiment | None,
+    experiment: DataSource | None,
     files: InputFiles,
     modes: int,
     detectors: Mapping[str, Detector],
-) -> Imitation:
+) -> DataSource:
     key = f"imitations.{name}"
     measured_by = experiment.detector if experiment else None
     detector = detector_name(key, given.detector or measured_by, detectors)
@@ -76,34 +53,34 @@ def resolve_imitation(
             f"{key}.detector: got {detector!r}, but it is compared with the experiment, whose "
             f"detector is {measured_by}. Remove the key."
         )
-    tests = experiment.config if experiment else ExperimentConfig()
-    outputs = experiment.exact_outputs if experiment else None
-    if given.selected_clicks and outputs and len(outputs.outputs[0]) < modes:
-        outputs = None  # The selection changes the distribution of some outputs alone.
-    wants_moments = tests.correlations or bool(experiment and experiment.has_moments)
-    config = ExperimentConfig(
-        **given.model_dump(include=_KEYS_OF_FILES),
-        correlations=wants_moments,
-        triples=tests.triples,
-        paired_outputs=tests.paired_outputs,
-    ).model_copy(update={"exact": tests.exact if outputs else None})
     shot_files, first_shots = checked_shot_files(
-        key, config, files, modes, detectors[detector].max_clicks
+        key, given, files, modes, detectors[detector].max_clicks
     )
+    selection = as_selection(given.selected_clicks)
+    pattern_test = experiment.pattern_test if experiment else None
+    if pattern_test is not None:
+        # A selection changes the distribution of some outputs alone.
+        is_known = selection is None or len(pattern_test.outputs.outputs[0]) == modes
+        pattern_test = pattern_test.within(selection) if is_known else None
     parameters = given.model_dump(exclude=_KEYS_OF_FILES if given.kind else {"patterns", "shots"})
-    own_files = {each: files.records[each] for each in first_shots}
-    return Imitation(
-        config,
-        detector,
-        shot_files,
-        first_shots,
-        histograms={},
-        published_moments=None,
-        exact_outputs=outputs,
-        parameters=parameters | {"detector": detector, "files": own_files},
+    records = {file_key: files.records[file_key] for file_key in first_shots}
+    # It is counted as the experiment is, so that the two can be compared.
+    return DataSource(
         name=name,
+        role="imitation",
         key=key,
+        parameters=parameters | {"detector": detector, "files": records},
+        detector=detector,
+        shot_files=shot_files,
+        first_shots=first_shots,
+        record_format=given.format,
+        selection=selection,
+        wants_correlations=experiment is None
+        or experiment.wants_correlations
+        or experiment.has_moments,
+        triples=experiment.triples if experiment else DEFAULT_TRIPLES,
+        paired_outputs=experiment.paired_outputs if experiment else None,
+        pattern_test=pattern_test,
         kind=given.kind,
         drawn_shots=given.shots if given.kind else 0,
-        experiment=experiment,
     )

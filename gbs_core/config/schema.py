@@ -31,6 +31,7 @@ from gbs_core.predict.shots.imitations import check_kind
 # The stratified radii repeat after 2**32 samples.
 MAX_SAMPLES = 4_000_000_000
 MAX_EVENTS = 10**15
+DEFAULT_TRIPLES = 1000
 
 Samples = Annotated[int, whole(1, MAX_SAMPLES)]
 Patterns = Annotated[int, whole(0, 10**12)]
@@ -170,7 +171,7 @@ class ExperimentConfig(Section):
     frequencies. `mode_means` needs it, and by default uses the total of the largest histogram."""
     correlations: Flag = True
     """Whether to test the means, covariances and third-order cumulants of the shots."""
-    triples: Annotated[int, whole(0, 100_000)] = 1000
+    triples: Annotated[int, whole(0, 100_000)] = DEFAULT_TRIPLES
     """The number of random triples of outputs whose cumulants are tested, from shots or from
     `triple_means`."""
     paired_outputs: Annotated[int, whole(3, MAX_CORRELATED_MODES)] | None = None

@@ -5,12 +5,13 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from gbs_core.config.data_source import DataSource
 from gbs_core.config.detectors import resolve_detector
 from gbs_core.config.device import ALTERNATIVE_KEYS, resolve_device
-from gbs_core.config.experiment import Experiment, resolve_experiment
+from gbs_core.config.experiment import resolve_experiment
 from gbs_core.config.fit import resolve_fit
 from gbs_core.config.groupings import resolve_statistics
-from gbs_core.config.imitations import Imitation, check_imitations, resolve_imitation
+from gbs_core.config.imitations import check_imitations, resolve_imitation
 from gbs_core.config.inputs import InputFiles
 from gbs_core.config.parsing import parse_config, with_value
 from gbs_core.config.schema import StudyConfig
@@ -19,30 +20,31 @@ from gbs_core.errors import InputError, under
 from gbs_core.infer.fit.plan import FitPlan
 from gbs_core.io.paths import checked_name
 from gbs_core.model.binning import Statistic
-from gbs_core.model.detectors import Detector
+from gbs_core.model.detectors import Detector, DetectorBank
 from gbs_core.model.detectors.kinds import DETECTORS, detector_parameters
 from gbs_core.model.hypotheses import HYPOTHESES, fitted_name, hypothesis_of
-from gbs_core.model.setups import DeviceSetup
+from gbs_core.model.model import Model
+from gbs_core.model.setups import Setup
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
     name: str
     config: StudyConfig
-    setup: DeviceSetup
+    setup: Setup
     detectors: dict[str, Detector]
     statistics: dict[str, Statistic]
     files: InputFiles
-    experiment: Experiment | None = None
+    experiment: DataSource | None = None
     points: tuple["SweepPoint", ...] = ()
     subfolder: str = "."
     """Where a sweep point's stores lie within the results of its study."""
     fit: FitPlan | None = None
     """Sweep points have none."""
-    imitations: tuple[Imitation, ...] = ()
+    imitations: tuple[DataSource, ...] = ()
 
     @property
-    def data_sets(self) -> list[Experiment]:
+    def data_sets(self) -> list[DataSource]:
         """The experiment, if there is one, and the imitations."""
         return [*filter(None, [self.experiment]), *self.imitations]
 
@@ -55,6 +57,11 @@ class Study:
     def models(self) -> list[str]:
         """Each hypothesis as given, and then each as fitted."""
         return self.hypotheses + [fitted_name(name) for name in self.hypotheses if self.fit]
+
+    def model(self, detector: str, hypothesis: str = "squeezed") -> Model:
+        """The device as given, on one of the detectors."""
+        bank = DetectorBank(self.detectors[detector], self.setup.modes, detector)
+        return Model(self.setup, hypothesis, bank)
 
     @property
     def undefined_hypotheses(self) -> dict[str, str]:
@@ -138,7 +145,12 @@ def study_of(
         )
         study = replace(study, experiment=experiment)
     if config.fit is not None:
-        plan = resolve_fit(config.fit, study.experiment, study.setup, study.statistics)
+        if study.experiment is None:
+            raise InputError(
+                "fit: there are no measured data to fit to; add an experiment, or remove fit."
+            )
+        model = study.model(study.experiment.detector)
+        plan = resolve_fit(config.fit, study.experiment, model, study.statistics)
         study = replace(study, fit=plan)
     imitations = (
         resolve_imitation(*each, study.experiment, study.files, study.setup.modes, study.detectors)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from gbs_core.arrays import IntArray
+from gbs_core.arrays import FloatArray, IntArray
 
 MAX_CORRELATED_MODES = 2048
 """The most outputs that are paired."""
@@ -23,6 +23,22 @@ def choose_paired(modes: int, seed: int, count: int | None = None) -> IntArray:
         return np.arange(modes)
     generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(modes, 2, 2, 2, 2)))
     return np.sort(generator.choice(modes, count, replace=False))
+
+
+def choose_pairs(modes: int, most: int, generator: np.random.Generator) -> IntArray:
+    """At most so many pairs, in the order of np.triu_indices, without ever listing all of them."""
+    count, rows = math.comb(modes, 2), np.arange(modes)
+    ranks = np.sort(generator.choice(count, min(most, count), replace=False))
+    starts = rows * (2 * modes - rows - 1) // 2
+    first = np.searchsorted(starts, ranks, side="right") - 1
+    return np.stack([first, ranks - starts[first] + first + 1], axis=1)
+
+
+def symmetric(pairs: FloatArray, modes: int) -> FloatArray:
+    """The matrix of values in the order of np.triu_indices, with zeros on its diagonal."""
+    matrix = np.zeros((modes, modes))
+    matrix[np.triu_indices(modes, 1)] = pairs
+    return matrix + matrix.T
 
 
 def pairs_among(outputs: IntArray) -> IntArray:

@@ -8,8 +8,9 @@ from functools import reduce
 import numpy as np
 
 from gbs_core.arrays import Array, BoolArray, FloatArray, IntArray
+from gbs_core.data.data_set import Selection
+from gbs_core.infer.misfit_sizes import total_variation_distance
 from gbs_core.infer.records import ClickMoments, Conditioning, Distance
-from gbs_core.infer.tests.stratified import ClickSelection
 from gbs_core.model.binning import Statistic
 from gbs_core.model.tables import Estimate, Table, Window
 from gbs_core.predict.phase_space.resolution import is_resolved_sum
@@ -151,12 +152,9 @@ class Overlay:
         return np.where(is_full & model.resolved, (seen - model.probability) / noise, np.nan)
 
     def distance(self, name: str, statistic: str) -> Distance:
-        """The total variation distance, and about what noise gives if the model is right.
-
-        All that lies outside the model's table or in its unresolved bins counts as one bin.
-        """
+        """The total variation distance, and about what noise gives if the model is right."""
         model = self.models[name]
-        gaps = (self.data.on(model.window).probability - model.probability)[model.resolved]
+        shares = self.data.on(model.window).probability
         # A bin that expects far less than one event is off by twice its probability, on average.
         rare = 2 * np.abs(model.probability) + model.stderr
         noise = np.minimum(math.sqrt(2 / math.pi) * self._noise(model), rare)
@@ -165,7 +163,7 @@ class Overlay:
             statistic=statistic,
             model=name,
             shots=self.shots,
-            distance=float(np.abs(gaps).sum() + abs(gaps.sum())) / 2,
+            distance=total_variation_distance(shares, model.probability, model.resolved),
             distance_from_noise=float(noise[model.resolved].sum() + pooled) / 2,
         )
 
@@ -178,7 +176,7 @@ def conditioning(
     counts: Table,
     models: Mapping[str, Distribution],
     statistic: Statistic,
-    selection: ClickSelection,
+    selection: Selection,
 ) -> Conditioning:
     """Scale the models to the data's share of each range of totals that was kept whole.
 

@@ -1,9 +1,18 @@
-"""The errors that a model implies for covariances and cumulants, where there are no batches.
+"""The counting noise of measured covariances and cumulants, as variances of one shot.
 
-They need moments up to the sixth order, which are closed here by regression within each output:
-with d = k - <k>, d^2 = variance + slope d + a remainder. On-off clicks have no remainder, so their
-variances are exact. Correlations between terms are those of normal variables, raised by as much as
-the total photon number departs from a normal variable.
+With v_i the variance of an output's clicks, every formula here has the form
+
+    pair:    v_i v_j + (what the two outputs share)
+    triple:  v_i v_j v_l + v_i |C_jl| + v_j |C_li| + v_l |C_ij| + (what all three share)
+
+For weak light the shared part is the size of the term itself, and the variance is the rate of
+coincidences. That is enough to weight terms, where the batches of shots give their real scatter.
+
+Without batches, `ShotNoise` takes the shared parts from the model. They need moments up to the
+sixth order, which are closed by regression within each output: with d = k - <k>,
+d^2 = variance + slope d + a remainder. On-off clicks have no remainder, so their variances are
+exact. Correlations between terms are those of normal variables, raised by as much as the total
+photon number departs from a normal variable.
 """
 
 import itertools
@@ -13,7 +22,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gbs_core.arrays import FloatArray, IntArray
-from gbs_core.model.detectors import Detector
+from gbs_core.infer.significance import stand_in_weights
+from gbs_core.model.detectors import Detector, DetectorBank
 from gbs_core.model.light import Light
 from gbs_core.model.photon_numbers import (
     PhotonStatistics,
@@ -25,6 +35,24 @@ from gbs_core.predict.moments.clicks import ExactMoments
 # The correlations between terms are worked out for a sample of so many.
 _MOST_TERMS = 600
 _MOST_WEIGHTS = 2_500_000
+
+
+def pair_variances(variances: FloatArray, pairs: IntArray, shared: FloatArray) -> FloatArray:
+    """The first formula, from the `variances` of all outputs."""
+    return np.asarray(variances[pairs[:, 0]] * variances[pairs[:, 1]] + shared)
+
+
+def triple_variances(
+    variances: FloatArray, triples: IntArray, opposite: FloatArray, shared: FloatArray | float
+) -> FloatArray:
+    """The second formula. `opposite` holds, for each member, the covariance of the other two."""
+    of_members = variances[triples]
+    return np.asarray(of_members.prod(axis=1) + (of_members * abs(opposite)).sum(axis=1) + shared)
+
+
+def opposite_pairs(triples: IntArray) -> tuple[IntArray, IntArray]:
+    """For each member of each triple, the other two."""
+    return np.roll(triples, 1, axis=1), np.roll(triples, 2, axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +74,7 @@ class ShotNoise:
     def of(cls, light: Light, detector: Detector, model: ExactMoments) -> "ShotNoise":
         ceiling = max(output_photon_ceiling(light), 1)
         photons = output_distributions(light, ceiling)[:, :, None]
-        chances = (detector.responses(light.modes, ceiling) @ photons)[:, :, 0]
+        chances = (DetectorBank(detector, light.modes).responses(ceiling) @ photons)[:, :, 0]
         offsets = np.arange(chances.shape[1]) - model.means[:, None]
         second, third, fourth, sixth = ((chances * offsets**n).sum(axis=1) for n in (2, 3, 4, 6))
         slopes = third / np.maximum(second, 1e-300)
@@ -55,13 +83,13 @@ class ShotNoise:
         return cls(model, slopes, remainders, third, of_third, _gains(PhotonStatistics.of(light)))
 
     def pair_variances(self, first: IntArray, second: IntArray) -> FloatArray:
-        """Of the covariances of these outputs."""
-        variances = self._variances[first] * self._variances[second]
-        excess = self._squares(first, second) - self.model.covariances[first, second] ** 2
-        return np.asarray(np.maximum(variances + excess, 0.0))
+        """The variances of the covariances of these outputs."""
+        shared = self._squares(first, second) - self.model.covariances[first, second] ** 2
+        pairs = np.stack([first, second], axis=1)
+        return np.maximum(pair_variances(self._variances, pairs, shared), 0.0)
 
     def triple_variances(self, triples: IntArray) -> FloatArray:
-        """Of the model's cumulants."""
+        """The variances of the cumulants of these triples."""
         # What the closure misses in one output is shared as far as all three are correlated.
         alone = np.arange(len(self.slopes)).repeat(3).reshape(-1, 3)
         missed = np.maximum(self.third_variances - self._closure(alone, self.third_moments), 0.0)
@@ -94,15 +122,15 @@ class ShotNoise:
         They have the right largest value, sum and sum of squares. `terms` has rows of outputs.
         """
         count, order = terms.shape
-        own = np.random.default_rng(0).choice(count, min(count, _MOST_TERMS), replace=False)
-        outputs, covariances = terms[own].T, self.model.covariances
+        sample = np.random.default_rng(0).choice(count, min(count, _MOST_TERMS), replace=False)
+        outputs, covariances = terms[sample].T, self.model.covariances
         normal = sum(
             math.prod(covariances[np.ix_(*pair)] for pair in zip(outputs, other, strict=True))
             for other in itertools.permutations(outputs)
         )
-        errors = np.sqrt(np.maximum(variances[own], 1e-100))
+        errors = np.sqrt(np.maximum(variances[sample], 1e-100))
         between = np.clip(self.gains[order] * normal / np.outer(errors, errors), -1.0, 1.0)
-        return _spectrum(between, own, weights)
+        return _spectrum(between, sample, weights)
 
     @property
     def _variances(self) -> FloatArray:
@@ -126,20 +154,19 @@ def spectrum_of_means(covariances: FloatArray, paired: IntArray, weights: FloatA
     return _spectrum(np.clip(covariances / np.outer(errors, errors), -1.0, 1.0), paired, weights)
 
 
-def _spectrum(correlations: FloatArray, own: IntArray, weights: FloatArray) -> FloatArray:
-    """From the correlations between `own` terms, which are a random sample of all."""
-    between, count = correlations * np.sqrt(np.outer(weights[own], weights[own])), len(weights)
+def _spectrum(correlations: FloatArray, sample: IntArray, weights: FloatArray) -> FloatArray:
+    """From the correlations between the `sample` of terms, which is drawn at random."""
+    between, count = (
+        correlations * np.sqrt(np.outer(weights[sample], weights[sample])),
+        len(weights),
+    )
     np.fill_diagonal(between, 0.0)
-    thinning = (count - 1) / max(len(own) - 1, 1)
+    thinning = (count - 1) / max(len(sample) - 1, 1)
     total = float(weights.sum())
-    squares = weights @ weights + (between**2).sum() * thinning * count / len(own)
+    squares = weights @ weights + (between**2).sum() * thinning * count / len(sample)
     # The mean row sum bounds the largest eigenvalue from below, and is close if it stands out.
-    largest = max(weights.max(), weights.mean() + between.sum() / len(own) * thinning)
-    rest, rest_squares = total - largest, squares - largest**2
-    if min(rest, rest_squares) <= 1e-9 * total:
-        return np.array([total])
-    freedom = min(max(round(rest**2 / rest_squares), 1), _MOST_WEIGHTS)
-    return np.append(np.full(freedom, rest / freedom), largest)
+    largest = max(weights.max(), weights.mean() + between.sum() / len(sample) * thinning)
+    return stand_in_weights(total, squares, largest, _MOST_WEIGHTS)
 
 
 def _gains(total: PhotonStatistics) -> dict[int, float]:

@@ -42,20 +42,25 @@ def ranked(
     tests: Sequence[FitTest],
     distances: Sequence[Distance],
     total_clicks: Mapping[str, ClickMoments],
+    measured: str | None = EXPERIMENT,
 ) -> list[ModelVerdict]:
-    """The same verdicts, with a misfit and a rank where the data give them."""
+    """The same verdicts, with a misfit and a rank where the data give them.
+
+    The `distances` and `total_clicks` are those of the data called `measured`.
+    """
     additions = {}
     for rivals in grouped(verdicts, lambda each: (each.detector, each.data)):
         detector, data = rivals[0].detector, rivals[0].data
-        own = [t for t in tests if (t.detector, t.data) == (detector, data) and t.z is not None]
-        is_measured = data == EXPERIMENT
-        sizes = misfit_sizes(own, distances if is_measured else ())
+        of_data = [test for test in tests if (test.detector, test.data) == (detector, data)]
+        tested = [test for test in of_data if test.z is not None]
+        is_measured = data == measured
+        sizes = misfit_sizes(tested, distances if is_measured else ())
         if not sizes:
             continue
         telling = _most_telling(sizes)
         if not telling and is_measured:
             # An error of calibration moves the total clicks far more than it changes their spread.
-            sizes[SPREAD] = dict(_spread_sizes(total_clicks))
+            sizes[SPREAD] = dict(_spread_sizes(total_clicks, data))
             telling = _most_telling(sizes)
         statistic = telling or next(iter(sizes))
         size = sizes[statistic]
@@ -73,11 +78,12 @@ def ranked(
 def misfit_sizes(tests: Sequence[FitTest], distances: Sequence[Distance]) -> dict[str, _Sizes]:
     """By statistic and model: covariances first, then the coarsest tables, and means last."""
     sizes: dict[str, dict[str, Size]] = {"covariances": {}}
-    for each in distances:
-        if own := [t for t in tests if (t.statistic, t.model) == (each.statistic, each.model)]:
-            is_rejected = any(test.verdict == "rejected" for test in own)
-            size = Size(each.distance, each.distance_from_noise, is_rejected)
-            sizes.setdefault(each.statistic, {})[each.model] = size
+    for distance in distances:
+        key = distance.statistic, distance.model
+        outcomes = [test.verdict for test in tests if (test.statistic, test.model) == key]
+        if outcomes:
+            size = Size(distance.distance, distance.distance_from_noise, "rejected" in outcomes)
+            sizes.setdefault(distance.statistic, {})[distance.model] = size
     for test in reversed(tests):
         if isinstance(test, CorrelationTest) and test.misfit is not None:
             size = Size(test.misfit, test.misfit_from_noise or 0.0, test.verdict == "rejected")
@@ -89,10 +95,12 @@ def misfit_sizes(tests: Sequence[FitTest], distances: Sequence[Distance]) -> dic
     return {name: each for name, each in sizes.items() if len(each) == most}
 
 
-def _spread_sizes(total_clicks: Mapping[str, ClickMoments]) -> Iterator[tuple[str, Size]]:
-    seen = total_clicks.get(EXPERIMENT)
+def _spread_sizes(
+    total_clicks: Mapping[str, ClickMoments], measured: str
+) -> Iterator[tuple[str, Size]]:
+    seen = total_clicks.get(measured)
     for model, each in total_clicks.items():
-        if seen and seen.spread and model != EXPERIMENT:
+        if seen and seen.spread and model != measured:
             misfit = abs(each.spread / seen.spread - 1)
             noise = math.hypot(each.spread_stderr, seen.spread_stderr) / seen.spread
             yield model, Size(misfit, noise, misfit > _SPREAD_SIGMAS * noise)

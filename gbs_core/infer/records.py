@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from gbs_core.infer.tests.chi_square import Verdict
+from gbs_core.infer.significance import Verdict
 
 
 class Record(BaseModel):

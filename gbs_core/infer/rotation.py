@@ -10,10 +10,9 @@ import math
 
 import numpy as np
 import scipy  # It loads scipy.stats, which is slow to import, only on first use.
-from scipy import optimize
 
 from gbs_core.arrays import FloatArray
-from gbs_core.infer.significance import LOWEST_Z, z_of_log_p
+from gbs_core.infer.significance import positive_form_z, z_of_log_p
 
 _BEYOND_DOUBT_Z = 15.0
 
@@ -47,24 +46,3 @@ def _allowing_for_skewness(z: float, along_sum: FloatArray) -> float:
     bend = min(skewness + 0.5 * math.sqrt(6 / batches), 0.0) / (3 * math.sqrt(batches))
     t = float(scipy.stats.t.isf(scipy.stats.norm.sf(z), batches - 1))
     return z_of_log_p(scipy.stats.t.logsf(t * (1 + bend * t + (bend * t) ** 2 / 3), batches - 1))
-
-
-def positive_form_z(weights: FloatArray) -> float:
-    """The normal score of P(sum(weights * normal^2) > 0), by the saddlepoint approximation."""
-    weights = np.sort(weights) / np.abs(weights).max()
-    if weights[0] > -1e-13:
-        return LOWEST_Z
-    weights[-1] = max(weights[-1], 1e-13)  # Identical batches leave it to rounding.
-    low, high = 1 / weights[0], 1 / weights[-1]
-    margin = 1 - 0.1 / len(weights)
-
-    def tilted(tilt: float) -> FloatArray:
-        return np.asarray(weights / (1 - tilt * weights))
-
-    tilt = optimize.brentq(lambda tilt: tilted(tilt).sum(), low * margin, high * margin, xtol=1e-14)
-    if abs(tilt) < 1e-4:  # At the mean the formula is 0 / 0, and this is its limit.
-        variance, third = 2 * (weights**2).sum(), 8 * (weights**3).sum()
-        return float((third / variance / 6 - weights.sum()) / math.sqrt(variance))
-    root = math.copysign(math.sqrt(np.log1p(-tilt * weights).sum()), tilt)
-    wald = tilt * math.sqrt((tilted(tilt) ** 2).sum() / 2)
-    return max(root + math.log(wald / root) / root, LOWEST_Z)

@@ -1,69 +1,57 @@
-"""How far counts lie from a sampled model, as a normal score z: p = P(normal > z).
+"""From a test statistic to a normal score z, and from z to a verdict.
 
-Each cell's residual is divided by its whole error, from counting and from the ensemble. The sum of
-squares is then a weighted sum of chi-squares, weighted by the eigenvalues of the residuals'
-covariance. That covariance is never inverted, so there may be more cells than batches.
+Every test reports the z for which p = P(normal > z), since z stays finite where p underflows.
+Most statistics are quadratic forms Q = sum_k w_k x_k^2 in standard normals x_k, with the cumulant
+generating function
+
+    K(s) = -1/2 sum_k log(1 - 2 s w_k).
+
+The saddlepoint s solves K'(s) = q. Then P(Q > q) has the normal score
+
+    z = r + log(u / r) / r,    r = sign(s) sqrt(2 (s q - K(s))),    u = s sqrt(K''(s))
+
+(Kuonen, Biometrika 86, 929), which keeps its relative accuracy far into the tail.
 """
 
 import math
+from typing import Literal
 
 import numpy as np
 from scipy import optimize, special
 
-from gbs_core.arrays import Array, FloatArray
+from gbs_core.arrays import FloatArray
 
+Verdict = Literal["rejected", "consistent", "not enough data"]
+
+REJECTION_LEVEL = 1e-3
 LOWEST_Z = -8.0
 """Here p is 1 to rounding."""
 
 
-def misfit_z(
-    counts: FloatArray,
-    batches: FloatArray,
-    resolution: Array,
-    fit: tuple[FloatArray, FloatArray] | None = None,
-) -> float:
-    """For counts in cells, given their total, against (batches, cells) unnormalised masses.
+def p_value_of(z: float) -> float:
+    return float(special.ndtr(-z))
 
-    `fit` is from `FitAllowance.in_cells`.
-    """
-    events, mass, freedom = counts.sum(), batches.sum(axis=1), len(batches) - 1
-    shares = batches.mean(axis=0) / mass.mean()
-    # What each batch adds to the error of the expected counts, after normalising.
-    errors = (batches - np.outer(mass, shares)) * (events / mass.mean())
-    errors /= math.sqrt(len(batches) * freedom)
-    independent = events * shares + (resolution * events / mass.mean()) ** 2
-    scale = np.sqrt(independent + (errors**2).sum(axis=0))
-    errors /= scale
-    ensemble_share = (errors**2).sum(axis=0)
-    scores = _normal_scores((counts - events * shares) / scale, ensemble_share**2 / freedom)
-    fixed_total = math.sqrt(events) * shares / scale
-    covariance = _shrunk(errors.T @ errors, freedom) - np.outer(fixed_total, fixed_total)
-    covariance[np.diag_indices_from(covariance)] += 1 - ensemble_share
-    if fit is not None:
-        directions, variances = fit
-        rows = (directions - np.outer(directions.sum(axis=1), shares)) / scale
-        rows *= math.sqrt(events / mass.mean())
-        covariance += rows.T * (variances - 1) @ rows
-        # A direction that the fit leaves very uncertain would drown the others.
-        _, sizes, axes = np.linalg.svd(np.sqrt(np.maximum(variances - 1, 0))[:, None] * rows, False)
-        shrink = np.eye(len(scores)) - axes.T * (1 - 1 / np.hypot(1, sizes)) @ axes
-        scores, covariance = shrink @ scores, shrink @ covariance @ shrink
-    return weighted_chi_square_z(float(scores @ scores), np.linalg.eigvalsh(covariance))
+
+def z_of_log_p(log_p: float) -> float:
+    return max(-float(special.ndtri_exp(min(log_p, 0.0))), LOWEST_Z)
+
+
+def verdict_of(z: float | None, tests: int = 1) -> Verdict:
+    """The verdict of the strongest of so many tests, with Bonferroni's correction."""
+    if z is None:
+        return "not enough data"
+    return "rejected" if p_value_of(z) < REJECTION_LEVEL / tests else "consistent"
 
 
 def weighted_chi_square_z(value: float, weights: FloatArray) -> float:
-    """The normal score of `value` under sum(weights * normal^2).
-
-    By the saddlepoint approximation (Kuonen, Biometrika 86, 929), which keeps its relative
-    accuracy far into the tail and never forms the probability itself.
-    """
+    """The normal score of P(Q > value), for weights that are not negative."""
     largest = weights.max()
     weights, value = weights[weights > 1e-12 * largest] / largest, value / largest
     if value < 1e-13 * len(weights):
         return LOWEST_Z
 
+    # Far in the tail s comes close to 1/2, so the unknown is the logarithm of the gap 1 - 2 s.
     def tilted(log_gap: float) -> FloatArray:
-        """The weights under the tilt s, where exp(log_gap) = 1 - 2s."""
         return np.asarray(weights / (1 - weights + weights * math.exp(log_gap)))
 
     log_gap = optimize.brentq(
@@ -72,34 +60,43 @@ def weighted_chi_square_z(value: float, weights: FloatArray) -> float:
         math.log(len(weights) / value) + 1,
         xtol=1e-14,
     )
-    if abs(log_gap) < 1e-4:  # At the mean the formula is 0 / 0, and this is its limit.
-        variance, third = 2 * (weights**2).sum(), 8 * (weights**3).sum()
-        return float((value - weights.sum() + third / variance / 6) / math.sqrt(variance))
-    tilt = -math.expm1(log_gap) / 2
-    growth = 2 * tilt * tilted(log_gap)
-    root = math.copysign(math.sqrt((growth - np.log1p(growth)).sum()), tilt)
-    wald = tilt * math.sqrt(2 * (tilted(log_gap) ** 2).sum())
-    return max(root + math.log(wald / root) / root, LOWEST_Z)
+    return _saddlepoint_z(value, weights, -math.expm1(log_gap) / 2, tilted(log_gap))
 
 
-def z_of_log_p(log_p: float) -> float:
-    return max(-float(special.ndtri_exp(min(log_p, 0.0))), LOWEST_Z)
+def positive_form_z(weights: FloatArray) -> float:
+    """The normal score of P(Q > 0), for weights of both signs."""
+    weights = np.sort(weights) / np.abs(weights).max()
+    if weights[0] > -1e-13:
+        return LOWEST_Z
+    weights[-1] = max(weights[-1], 1e-13)  # Identical batches leave it to rounding.
+
+    def tilted(s: float) -> FloatArray:
+        return np.asarray(weights / (1 - 2 * s * weights))
+
+    # The saddlepoint lies between the poles of the two extreme weights.
+    low, high = (1 - 0.1 / len(weights)) / (2 * weights[[0, -1]])
+    s = optimize.brentq(lambda s: tilted(s).sum(), low, high, xtol=5e-15)
+    return _saddlepoint_z(0.0, weights, s, tilted(s))
 
 
-def _normal_scores(residuals: FloatArray, inverse_freedom: FloatArray) -> FloatArray:
-    """From Student's t, with Welch's degrees of freedom, to normal (Wallace, 1959)."""
-    inverse = np.maximum(inverse_freedom, 1e-30)
-    scores = np.copysign(np.sqrt(np.log1p(residuals**2 * inverse) / inverse), residuals)
-    return np.asarray(scores * (8 + inverse) / (8 + 3 * inverse))
+def _saddlepoint_z(value: float, weights: FloatArray, s: float, tilted: FloatArray) -> float:
+    """The formula above. `tilted` is w / (1 - 2 s w), whose sum is K'(s)."""
+    if abs(s) < 5e-5:  # At the mean the formula is 0 / 0, and this is its limit.
+        variance, third_cumulant = 2 * (weights**2).sum(), 8 * (weights**3).sum()
+        return float((value - weights.sum() + third_cumulant / variance / 6) / math.sqrt(variance))
+    growth = 2 * s * tilted
+    r = math.copysign(math.sqrt((growth - np.log1p(growth)).sum()), s)
+    u = s * math.sqrt(2 * (tilted**2).sum())
+    return max(r + math.log(u / r) / r, LOWEST_Z)
 
 
-def _shrunk(covariance: FloatArray, freedom: int) -> FloatArray:
-    """Scale the correlations down until their sum of squares loses what chance added to it."""
-    variances = np.diagonal(covariance)
-    squares = (covariance**2).sum() - variances @ variances
-    if squares <= 0 or freedom < 2:
-        return covariance
-    products = variances.sum() ** 2 - variances @ variances
-    unbiased = (squares - products / freedom) * freedom**2 / ((freedom - 1) * (freedom + 2))
-    factor = math.sqrt(min(max(unbiased / squares, 0.0), 1.0))
-    return factor * covariance + (1 - factor) * np.diag(variances)
+def stand_in_weights(total: float, squares: float, largest: float, most: int) -> FloatArray:
+    """Weights with a given sum, sum of squares and largest, where only those are known.
+
+    All but the largest are equal, and there are at most `most` of them.
+    """
+    rest, rest_squares = total - largest, squares - largest**2
+    if min(rest, rest_squares) <= 1e-9 * total:
+        return np.array([total])
+    count = min(max(round(rest**2 / rest_squares), 1), most)
+    return np.append(np.full(count, rest / count), largest)

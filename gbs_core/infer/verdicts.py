@@ -1,9 +1,11 @@
 """From many tests and checks to verdicts and warnings."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from gbs_core.infer.records import DirectCheck, FitTest, Misfit, ModelVerdict, SelfCheck
-from gbs_core.infer.tests.chi_square import REJECTION_LEVEL
+from gbs_core.infer.records import DirectCheck, FitTest, ModelVerdict, SelfCheck
+from gbs_core.infer.significance import p_value_of, verdict_of
 from gbs_core.iterables import grouped
 
 _DIRECT_SIGMAS = 5
@@ -16,25 +18,29 @@ def verdicts(tests: Sequence[FitTest]) -> list[ModelVerdict]:
 
 
 def _verdict(tests: Sequence[FitTest]) -> ModelVerdict:
-    p_values = {t: t.p_value for t in tests if t.z is not None and t.p_value is not None}
     names = tests[0].model_dump(include={"detector", "data", "model"})
     if tests[0].held_out is not None:
         names["held_out"] = all(test.held_out for test in tests)
-    if not p_values:
+    scores = {test: test.z for test in tests if test.z is not None}
+    if not scores:
         return ModelVerdict(**names, statistic=None, verdict="not enough data", tests=0)
+    count = len(scores)
     # A rejection rests on a table that failed a self-check only if no sound one rejects.
-    level = REJECTION_LEVEL / len(p_values)
-    sound = [test for test, p in p_values.items() if test.checks_passed and p < level]
-    strongest = max(sound or p_values, key=lambda test: test.z or 0.0)
+    sound_rejections = [
+        test
+        for test, z in scores.items()
+        if test.checks_passed and verdict_of(z, count) == "rejected"
+    ]
+    strongest = max(sound_rejections or scores, key=scores.__getitem__)
     return ModelVerdict(
-        **strongest.model_dump(
-            exclude={"p_value", "verdict", "checks_passed", *Misfit.model_fields}
-        )
-        | names,
-        p_value=min(1.0, len(p_values) * p_values[strongest]),
-        verdict="rejected" if p_values[strongest] < level else "consistent",
-        tests=len(p_values),
-        checks_passed=bool(sound) or all(test.checks_passed for test in p_values),
+        **names,
+        statistic=strongest.statistic,
+        doubles=strongest.doubles,
+        z=strongest.z,
+        p_value=min(1.0, count * p_value_of(scores[strongest])),
+        verdict=verdict_of(strongest.z, count),
+        tests=count,
+        checks_passed=bool(sound_rejections) or all(test.checks_passed for test in scores),
     )
 
 
@@ -69,3 +75,15 @@ def direct_warnings(orbits: Sequence[DirectCheck]) -> list[str]:
         "disagree, trust neither."
         for orbit in worst
     ]
+
+
+def direct_check(
+    hypothesis: str, detector: str, orbit: Mapping[Any, Any], samples: int
+) -> DirectCheck:
+    """`orbit` holds the counts and both estimates, by the names of the record's fields."""
+    check = DirectCheck(hypothesis=hypothesis, detector=detector, z=0.0, **orbit)
+    # Pattern probabilities are skewed: a mean that falls low has too low an error as well.
+    widening = max(1.0, check.phase_space / check.direct) if check.direct > 0 else 1.0
+    # No ensemble's error can know of what none of its samples reached.
+    error = math.hypot(widening * check.direct_stderr, check.phase_space_stderr, 1 / samples)
+    return check.model_copy(update={"z": (check.direct - check.phase_space) / error})

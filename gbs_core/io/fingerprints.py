@@ -6,9 +6,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from gbs_core.arrays import Array
 from gbs_core.io.caches import cache_folder
 
 _REMEMBERED_FROM_BYTES = 2**28
@@ -18,13 +15,6 @@ def fingerprint(value: Any) -> str:
     """Of anything that JSON can hold; the order of keys does not matter."""
     text = json.dumps(value, sort_keys=True, allow_nan=False)
     return hashlib.sha256(text.encode()).hexdigest()[:24]
-
-
-def array_hash(array: Array) -> str:
-    # Adding zero turns -0.0 into 0.0.
-    digest = hashlib.sha256(f"{array.shape}".encode())
-    digest.update(np.ascontiguousarray(array + 0, dtype=array.dtype.newbyteorder("<")).data)
-    return digest.hexdigest()
 
 
 def content_hash(path: Path) -> str:

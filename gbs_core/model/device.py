@@ -1,6 +1,6 @@
 """A device: squeezed sources, an interferometer and loss."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import svds
 
 from gbs_core.arguments import check_instance, complex_array, real_array, whole_number
-from gbs_core.arrays import ComplexArray, FloatArray
+from gbs_core.arrays import Array, ComplexArray, FloatArray
 from gbs_core.errors import InputError
 from gbs_core.model.decompositions import is_symmetric
 from gbs_core.model.sources import (
@@ -212,6 +212,17 @@ class Device:
         weights = self.spectral_weights.T
         shared = np.arcsinh(np.sqrt(weights) * np.sinh(self.squeezing))
         return np.where(weights == 1, self.squeezing, shared)
+
+
+def device_of_checked(
+    matrix: ComplexArray, sources: Sources, fields: Mapping[str, Array]
+) -> Device:
+    """A device whose fields are known to be valid. A check would cost more than a prediction."""
+    device = object.__new__(Device)
+    transmission = np.asarray(matrix, dtype=np.complex128)
+    for name, value in {"transmission": transmission, "sources": sources, **fields}.items():
+        object.__setattr__(device, name, value)
+    return device
 
 
 def check_device(device: object) -> None:

@@ -7,7 +7,7 @@ source with several spectral modes is listed once for each.
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -81,6 +81,10 @@ class Light:
         """The light in some outputs, with the others ignored."""
         return replace(self, transmission=self.transmission[np.asarray(outputs)])
 
+    def scaled(self, scales: FloatArray) -> "Light":
+        """The light with the amplitude of each output multiplied by its scale."""
+        return replace(self, transmission=scales[:, None] * self.transmission)
+
     def of_inputs(self, inputs: IntArray | BoolArray) -> "Light":
         """The light of some whole sources."""
         own: dict[str, Any] = {name: each[inputs] for name, each in self.input_arrays().items()}
@@ -151,6 +155,13 @@ class Light:
     def _require_one_internal_mode(self) -> None:
         if self.has_internal_modes:
             raise ValueError("An output with several internal modes has no single amplitude.")
+
+
+class Component(NamedTuple):
+    """One Gaussian state of a mixture, and the share of the shots that are taken of it."""
+
+    weight: float
+    light: Light
 
 
 def real_form(matrix: ComplexArray) -> FloatArray:

@@ -1,171 +1,203 @@
-"""What a fit can vary, and the light and detector that each choice of values gives."""
+"""What a fit can vary. A parameter is one entry of `PARAMETERS`, and says all about itself."""
 
-import copy
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Literal
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from gbs_core.arrays import FloatArray
-from gbs_core.model.detectors import Detector
+from gbs_core.errors import InputError
 from gbs_core.model.detectors.base import MAX_DARK_COUNTS
-from gbs_core.model.device import MAX_GAIN, Device, largest_gain
-from gbs_core.model.hypotheses import HYPOTHESES, light_of, light_of_state
-from gbs_core.model.light import Light
+from gbs_core.model.hypotheses import HYPOTHESES
+from gbs_core.model.registry import Registry
+from gbs_core.model.setups import OUTPUT_FIELDS, compact
 from gbs_core.model.sources import MAX_SQUEEZING, checked_spectral_weights
+
+if TYPE_CHECKING:
+    from gbs_core.model.model import Model
 
 Values = dict[str, FloatArray]
 """By the name of the parameter. Each has one axis, even for a single number."""
 
+OUTPUT_SCALES, SCALE, PHASES = "output_scales", "transmission_scale", "squeezing_phase"
+
 
 @dataclass(frozen=True)
 class Parameter:
+    """A real key of the device or of the detector. A subclass may act in another way."""
+
     key: str
-    """Of the device, or of the detector."""
-    one_per: Literal["device", "source", "output"]
+    """The study key that holds its value, as `device.KEY` or `detector.KEY`."""
+    one_per: Literal["device", "source", "input", "output"]
+    """Its shape. With `device`, one number replaces every entry of the key."""
     lowest: float
     highest: float
-    width: float
+    prior_width: float
     """Of a weak normal prior around the given value, which holds it if the data do not."""
-    needs_sources: bool = True
+    step: float = 1e-5
+    """Of finite differences, in prior widths: far above the errors of the predictions."""
+    is_angle: bool = False
+    """A symmetry can hold an angle at its start, and the mean of several means nothing."""
+    bound_reason: str = ""
+    """Why it cannot pass its bounds, if that is not obvious."""
 
-
-OUTPUT_SCALES, SCALE, PHASES = "output_scales", "transmission_scale", "squeezing_phase"
-PARAMETERS = {
-    SCALE: Parameter(SCALE, "device", 1e-3, math.inf, 0.5, needs_sources=False),
-    OUTPUT_SCALES: Parameter(SCALE, "output", 0.0, math.inf, 0.5, needs_sources=False),
-    "thermalization": Parameter("thermalization", "device", 0.0, 1.0, 1.0),
-    "indistinguishability": Parameter("indistinguishability", "device", 0.0, 1.0, 1.0),
-    "purity": Parameter("spectral_weights", "device", 0.5, 1.0, 0.5),
-    "dark_counts": Parameter("dark_counts", "device", 0.0, MAX_DARK_COUNTS, 0.5, False),
-    PHASES: Parameter(PHASES, "source", -math.inf, math.inf, 2.0),
-    "squeezing": Parameter("squeezing", "source", 0.0, MAX_SQUEEZING, 0.5),
-}
-
-
-@dataclass(frozen=True, eq=False)
-class LossyState:
-    """A Gaussian state that is given without its sources, and the loss behind it."""
-
-    state: Light
-    efficiency: FloatArray
-    transmission_scale: FloatArray
-
-
-@dataclass(frozen=True, eq=False)
-class Family:
-    """The models of one hypothesis. What the values leave out stays as it was given."""
-
-    device: Device | LossyState
-    given_detector: Detector
-    hypothesis: str
+    def __post_init__(self) -> None:
+        if self.owner not in ("device", "detector") or not self.field:
+            raise InputError(f"key: got {self.key!r}; use device.KEY or detector.KEY.")
+        if self.one_per not in ("device", "source", "input", "output"):
+            raise InputError(f"one_per: got {self.one_per!r}; use device, source, input or output.")
+        if not (self.lowest < self.highest and self.prior_width > 0 and self.step > 0):
+            raise InputError(
+                f"{self.key}: give lowest below highest, and a prior_width and a step above 0."
+            )
 
     @property
-    def modes(self) -> int:
-        return len(self.device.efficiency)
+    def owner(self) -> str:
+        return self.key.partition(".")[0]
 
-    def applies(self, name: str) -> bool:
-        return PARAMETERS[name].key not in HYPOTHESES.named(self.hypothesis).ignored_keys
+    @property
+    def field(self) -> str:
+        """The field of `Device` or of the detector that it changes."""
+        return self.key.partition(".")[2]
 
-    def given(self, name: str) -> FloatArray:
-        """A single number stands for a list by its mean."""
-        values = self._given_list(name)
-        return values.mean(keepdims=True) if PARAMETERS[name].one_per == "device" else values
+    @property
+    def needs_sources(self) -> bool:
+        return self.owner == "device" and self.field not in OUTPUT_FIELDS
 
-    def replaces_a_list(self, name: str) -> bool:
+    def changes_light_of(self, hypothesis: str) -> bool:
+        return self.field not in HYPOTHESES.named(hypothesis).ignored_keys
+
+    def entries(self, model: "Model") -> FloatArray:
+        """The model's value for every source, input or output."""
+        if self.owner == "device":
+            values = model.setup.fields.get(self.field)
+            if values is not None and values.ndim == 1 and not values.imag.any():
+                return np.asarray(values.real)
+        elif isinstance(getattr(model.detectors.detector, self.field, None), float | tuple):
+            return model.detectors.values_of(self.field)
+        raise InputError(
+            f"parameters: this {self.owner} has no real number {self.field} to fit; leave it out."
+        )
+
+    def given(self, model: "Model") -> FloatArray:
+        """Its values in the model. A single number stands for a list by its mean."""
+        entries = self.entries(model)
+        return entries.mean(keepdims=True) if self.one_per == "device" else entries
+
+    def replaces_a_list(self, model: "Model") -> bool:
         """Whether the one number that is fitted loses something of what was given."""
-        if PARAMETERS[name].one_per != "device" or name == SCALE:
-            return False
-        weights = self.device.spectral_weights if isinstance(self.device, Device) else np.ones(1)
-        return bool(np.ptp(self._given_list(name))) or (name == "purity" and weights.shape[1] > 2)
+        return self.one_per == "device" and bool(np.ptp(self.entries(model)))
 
-    def bounds(self, name: str) -> tuple[FloatArray, FloatArray]:
-        parameter, given = PARAMETERS[name], self.given(name)
-        lowest, highest = (np.full(len(given), e) for e in (parameter.lowest, parameter.highest))
-        if name == "squeezing":  # Its sign is a phase.
-            return np.where(given < 0, -highest, lowest), np.where(given < 0, lowest, highest)
-        if name == SCALE:
-            highest = np.maximum(given, np.round(1 / self.gain(self._profile), 8))
-        return lowest, highest
+    def bounds(self, model: "Model") -> tuple[FloatArray, FloatArray]:
+        count = len(self.given(model))
+        return np.full(count, float(self.lowest)), np.full(count, float(self.highest))
 
-    def scales(self, values: Mapping[str, FloatArray]) -> FloatArray:
-        """One scale for all outputs keeps the ratios between those that were given."""
-        if OUTPUT_SCALES in values:
-            return values[OUTPUT_SCALES]
-        return values[SCALE] * self._profile if SCALE in values else self.device.transmission_scale
+    def gauge(self, model: "Model") -> tuple[FloatArray, str] | None:
+        """A direction of its values that no data can see, and a note that says so."""
+        return None
 
-    def detector(self, values: Mapping[str, FloatArray]) -> Detector:
-        if "dark_counts" not in values:
-            return self.given_detector
-        return replace(self.given_detector, dark_counts=float(values["dark_counts"][0]))
+    def apply(self, model: "Model", values: FloatArray) -> "Model":
+        """The model with these values."""
+        if self.owner == "detector":
+            return model.with_detector_fields(**{self.field: self.study_value(model, values)})
+        entries = np.broadcast_to(values, self.entries(model).shape)
+        dtype = model.setup.fields[self.field].dtype
+        return model.with_device_fields(**{self.field: entries.astype(dtype)})
 
-    def source_values(self, values: Mapping[str, FloatArray]) -> Values:
-        """By the fields of `Device`."""
-        fields = {}
-        for name in (name for name in values if PARAMETERS[name].needs_sources):
-            each = np.broadcast_to(values[name], self._given_list(name).shape).copy()
-            is_purity = name == "purity"
-            fields[PARAMETERS[name].key] = (
-                checked_spectral_weights(None, each, len(each)) if is_purity else each
-            )
-        return fields
-
-    def unscaled_light(self, values: Mapping[str, FloatArray]) -> Light:
-        """With a transmission scale of 1."""
-        if isinstance(self.device, LossyState):
-            lossy = scaled(self.device.state, np.sqrt(self.device.efficiency))
-            return light_of_state(lossy, self.hypothesis)
-        # A new Device would check its matrix again, which costs more than a prediction.
-        device = copy.copy(self.device)
-        vars(device).update(self.source_values(values), transmission_scale=np.ones(self.modes))
-        return light_of(device, self.hypothesis)
-
-    def gain(self, scales: FloatArray) -> float:
-        """The largest singular value of the matrix with these scales: at most 1, if passive."""
-        amplitudes = scales * np.sqrt(self.device.efficiency)
-        if isinstance(self.device, LossyState):
-            return float(amplitudes.max())
-        return largest_gain(amplitudes[:, None] * self.device.transmission)
-
-    @cached_property
-    def highest_scales(self) -> FloatArray:
-        """Past these, one output alone would amplify."""
-        rows = np.sqrt(self.device.efficiency)
-        if isinstance(self.device, Device):
-            rows = rows * np.linalg.norm(self.device.transmission, axis=1)
-        return np.maximum(1 / np.maximum(rows, 1e-6), self.device.transmission_scale)
-
-    def passive_ceiling(self, scales: FloatArray) -> float:
-        """The highest value at which the scales can be cut off so that the matrix is passive."""
-        most = (1 + MAX_GAIN) / 2
-        if (scales**2 * self.device.efficiency).max() <= 1 or self.gain(scales) <= most:
-            return math.inf
-        low, high = 0.0, float(scales.max())
-        while high - low > 1e-7:
-            middle = (low + high) / 2
-            is_passive = self.gain(np.minimum(scales, middle)) <= most
-            low, high = (middle, high) if is_passive else (low, middle)
-        return low
-
-    @cached_property
-    def _profile(self) -> FloatArray:
-        given = self.device.transmission_scale
-        return given / given.mean() if np.ptp(given) else np.ones(self.modes)
-
-    def _given_list(self, name: str) -> FloatArray:
-        if name == "dark_counts":
-            return self.given_detector.dark_counts_of(self.modes)
-        return np.asarray(getattr(self.device, SCALE if name == OUTPUT_SCALES else name))
+    def study_value(self, model: "Model", values: FloatArray) -> Any:
+        """What `key` must hold for a study to describe `apply(model, values)`."""
+        return values.item() if self.one_per == "device" else values.tolist()
 
 
-def scaled(light: Light, scales: FloatArray) -> Light:
-    return replace(light, transmission=scales[:, None] * light.transmission)
+class _CommonScale(Parameter):
+    """One scale for all outputs, which keeps the ratios between those that were given."""
+
+    def replaces_a_list(self, model: "Model") -> bool:
+        return False
+
+    def bounds(self, model: "Model") -> tuple[FloatArray, FloatArray]:
+        passive = np.round(1 / model.setup.gain(self._profile(model)), 8)
+        return np.array([self.lowest]), np.maximum(self.given(model), passive)
+
+    def apply(self, model: "Model", values: FloatArray) -> "Model":
+        return model.with_device_fields(transmission_scale=values * self._profile(model))
+
+    def study_value(self, model: "Model", values: FloatArray) -> Any:
+        return compact(values * self._profile(model))
+
+    def _profile(self, model: "Model") -> FloatArray:
+        scales = self.entries(model)
+        return scales / scales.mean() if np.ptp(scales) else np.ones(len(scales))
 
 
-def coherence_ratio(light: Light) -> float:
-    """|m| / n, summed over the sources' first spectral modes. Classical light has at most 1."""
-    first = light.spectral_mode == 0
-    return float(np.abs(light.coherence[first]).sum() / max(light.photons[first].sum(), 1e-300))
+class _OutputScales(Parameter):
+    def bounds(self, model: "Model") -> tuple[FloatArray, FloatArray]:
+        """Past the upper bound, one output alone would amplify light."""
+        setup = model.setup
+        amplitudes = np.sqrt(setup.efficiency)
+        if setup.matrix is not None:
+            amplitudes = amplitudes * np.linalg.norm(setup.matrix, axis=1)
+        highest = np.maximum(1 / np.maximum(amplitudes, 1e-6), setup.transmission_scale)
+        return np.zeros(setup.modes), highest
+
+    def study_value(self, model: "Model", values: FloatArray) -> Any:
+        return compact(values)
+
+
+class _Purity(Parameter):
+    """It gives every source two spectral modes."""
+
+    @property
+    def field(self) -> str:
+        return "spectral_weights"
+
+    def entries(self, model: "Model") -> FloatArray:
+        return np.asarray((model.setup.fields[self.field] ** 2).sum(axis=1))
+
+    def replaces_a_list(self, model: "Model") -> bool:
+        return super().replaces_a_list(model) or model.setup.fields[self.field].shape[1] > 2
+
+    def apply(self, model: "Model", values: FloatArray) -> "Model":
+        weights = checked_spectral_weights(None, values.item(), len(self.entries(model)))
+        return model.with_device_fields(spectral_weights=weights)
+
+
+class _Phases(Parameter):
+    def gauge(self, model: "Model") -> tuple[FloatArray, str] | None:
+        if model.setup.fields["displacement"].any():
+            return None
+        note = (
+            "A phase common to all sources has no observable effect, so the mean phase is kept "
+            "as given."
+        )
+        return np.ones(len(self.entries(model))), note
+
+
+class _Squeezing(Parameter):
+    def bounds(self, model: "Model") -> tuple[FloatArray, FloatArray]:
+        """Each value keeps its sign, which is a phase."""
+        is_negative = self.given(model) < 0
+        lowest = np.where(is_negative, -self.highest, self.lowest)
+        return lowest, np.where(is_negative, self.lowest, self.highest)
+
+
+_SCALE_KEY = "device.transmission_scale"
+_PASSIVE = "the matrix cannot amplify light, and a scale cannot be negative"
+
+PARAMETERS = Registry[Parameter](
+    "parameters",
+    {
+        SCALE: _CommonScale(_SCALE_KEY, "device", 1e-3, math.inf, 0.5, bound_reason=_PASSIVE),
+        OUTPUT_SCALES: _OutputScales(_SCALE_KEY, "output", 0, math.inf, 0.5, bound_reason=_PASSIVE),
+        "thermalization": Parameter("device.thermalization", "device", 0.0, 1.0, 1.0),
+        "indistinguishability": Parameter("device.indistinguishability", "device", 0.0, 1.0, 1.0),
+        "purity": _Purity("device.purity", "device", 0.5, 1.0, 0.5),
+        "dark_counts": Parameter("detector.dark_counts", "device", 0.0, MAX_DARK_COUNTS, 0.5),
+        PHASES: _Phases(
+            "device.squeezing_phase", "source", -math.inf, math.inf, 2.0, is_angle=True
+        ),
+        "squeezing": _Squeezing("device.squeezing", "source", 0.0, MAX_SQUEEZING, 0.5),
+    },
+)
+"""Values are applied in this order, so the output scales take the place of the common scale."""

@@ -1,16 +1,17 @@
-"""Named kinds of detector, hypothesis and statistic, to which other packages can add."""
+"""Named detectors, hypotheses, statistics, parameters and observables, which packages can add."""
 
 import hashlib
 import inspect
 import linecache
 import marshal
+import re
 import sys
+import threading
 from collections.abc import Iterator, Mapping
-from functools import cache
 from importlib import metadata
 from typing import Any, TypeVar
 
-from gbs_core.errors import InputError
+from gbs_core.errors import InputError, RunError
 
 ENTRY_POINT_GROUP = "gbs.extensions"
 EXPERIMENT = "experiment"
@@ -27,8 +28,10 @@ class Registry(Mapping[str, _Entry]):
         self._source_hashes: dict[str, str] = {}
 
     def register(self, name: str, entry: _Entry) -> None:
-        if not (name.isascii() and name.replace("-", "").isalnum()) or name == EXPERIMENT:
-            raise InputError(f"{self._subject}: got {name!r}; use letters, digits and hyphens.")
+        if not re.fullmatch(r"[A-Za-z0-9][\w-]*", name, re.ASCII) or name == EXPERIMENT:
+            raise InputError(
+                f"{self._subject}: got {name!r}; use letters, digits, hyphens and underscores."
+            )
         if name in self._entries:
             raise InputError(f"{self._subject}: {name!r} is registered already; use another name.")
         self._entries[name], self._source_hashes[name] = entry, _source_hash(entry)
@@ -46,11 +49,11 @@ class Registry(Mapping[str, _Entry]):
         return next(name for name, known in self.items() if known is entry)
 
     def __getitem__(self, name: str) -> _Entry:
-        _load_extensions()
+        _EXTENSIONS.load()
         return self._entries[name]
 
     def __iter__(self) -> Iterator[str]:
-        _load_extensions()
+        _EXTENSIONS.load()
         return iter(self._entries)
 
     def __len__(self) -> int:
@@ -72,12 +75,37 @@ def _source_hash(entry: Any) -> str:
     return hashlib.sha256("".join(texts).encode()).hexdigest()
 
 
-@cache
-def _extensions() -> list[metadata.EntryPoint]:
-    return sorted(metadata.entry_points(group=ENTRY_POINT_GROUP), key=lambda each: each.name)
+class _Extensions:
+    """The installed extensions, which are loaded once, on the first look-up in any registry."""
+
+    def __init__(self) -> None:
+        self._waiting: list[metadata.EntryPoint] | None = None
+        self._failure: str | None = None
+        self._lock = threading.RLock()
+
+    def load(self) -> None:
+        with self._lock:
+            # A failed extension may have registered only some entries, so it is not tried again.
+            if self._failure is not None:
+                raise RunError(self._failure)
+            if self._waiting is None:
+                found = metadata.entry_points(group=ENTRY_POINT_GROUP)
+                self._waiting = sorted(found, key=lambda entry_point: entry_point.name)
+            # Each is taken off the list first, since it may look at a registry as it loads.
+            while self._waiting:
+                self._load_one(self._waiting.pop(0))
+
+    def _load_one(self, entry_point: metadata.EntryPoint) -> None:
+        try:
+            entry_point.load()
+        except BaseException as error:
+            self._failure = (
+                f"The extension {entry_point.name} ({entry_point.value}) failed to load: "
+                f"{type(error).__name__}: {error}. Mend or uninstall it, and start Python again."
+            )
+            if isinstance(error, Exception):
+                raise RunError(self._failure) from error
+            raise
 
 
-def _load_extensions() -> None:
-    # Each is taken off the list first, since it may look at a registry as it loads.
-    while _extensions():
-        _extensions().pop(0).load()
+_EXTENSIONS = _Extensions()

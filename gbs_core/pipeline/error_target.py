@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gbs_core.config.groupings import PATTERNS
 from gbs_core.config.study import Study
+from gbs_core.infer.candidates import PATTERNS
 from gbs_core.model.tables import Estimate
 from gbs_core.predict.self_checks import Check
 
@@ -57,7 +57,7 @@ def error_target(study: Study, detector: str, statistic: str) -> ErrorTarget | N
 def _most_shots(study: Study, detector: str, statistic: str) -> int:
     """In any counts that the table is tested on. Without any, only Delta H is predicted."""
     if statistic == PATTERNS:
-        return max(data.config.exact.shots for data in study.data_sets if data.config.exact)
+        return max(data.pattern_test.shots for data in study.data_sets if data.pattern_test)
     shots = [study.patterns(model, detector) for model in study.models]
     for data in study.data_sets:
         if data.detector == detector and data.has_counts(statistic):

@@ -10,13 +10,13 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from gbs_core.config.experiment import Experiment
-from gbs_core.config.groupings import PATTERNS
+from gbs_core.config.data_source import DataSource
 from gbs_core.config.hints import study_hints
 from gbs_core.config.study import Study
 from gbs_core.errors import InputError, RunError
 from gbs_core.execution.cluster import InterruptedRunError
 from gbs_core.execution.local import BRIEF_SECONDS
+from gbs_core.infer.candidates import PATTERNS
 from gbs_core.io import stores
 from gbs_core.io.locks import lock_study
 from gbs_core.io.ownership import WrittenFiles
@@ -92,7 +92,7 @@ class Run:
             path: State.read(path) if is_prepared else planned
             for path, planned in self._planned_states.items()
         }
-        counting: dict[Experiment, Job] = {}
+        counting: dict[DataSource, Job] = {}
         if experiment is not None:
             counting[experiment] = jobs[0]
         if context.study.imitations:
@@ -100,7 +100,7 @@ class Run:
             counting |= dict.fromkeys(context.study.imitations, jobs[-1])
         if parts := [correlations_job(context, d, j) for d, j in counting.items() if d.has_moments]:
             jobs.append(joined_job("correlations", parts))
-        if parts := [exact_job(context, d, j) for d, j in counting.items() if d.exact_outputs]:
+        if parts := [exact_job(context, d, j) for d, j in counting.items() if d.pattern_test]:
             jobs.append(joined_job("exact", parts))
         jobs += _table_jobs(context)
         if context.study.config.direct is not None:

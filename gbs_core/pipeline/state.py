@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gbs_core.arrays import Array
+from gbs_core.arrays import Array, array_hash
 from gbs_core.io import stores
-from gbs_core.io.fingerprints import array_hash, fingerprint
+from gbs_core.io.fingerprints import fingerprint
+from gbs_core.model.gaussian_state import GaussianState
 from gbs_core.model.light import Light
+from gbs_core.model.setups import Setup
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,36 @@ class State:
         if light.moment_error:
             variables["moment_error"] = (("output",), np.full(light.modes, light.moment_error))
         return with_parts({"transmission": (("output", "input"), light.transmission), **variables})
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedSetup(Setup):
+    """A setup that `prepare` has reduced to the light of one hypothesis. It cannot be varied."""
+
+    state: State
+    given: Setup
+
+    @property
+    def modes(self) -> int:
+        return self.given.modes
+
+    @property
+    def source_count(self) -> int:
+        return self.given.source_count
+
+    def light(self, hypothesis: str = "squeezed") -> Light:
+        self.check_hypothesis(hypothesis)
+        return self.state.light
+
+    def check_hypothesis(self, hypothesis: str) -> None:
+        if hypothesis != self.state.parameters["hypothesis"]:
+            raise ValueError(f"This state was not prepared as {hypothesis} light.")
+
+    def as_device(self) -> GaussianState:
+        return GaussianState.from_light(self.state.light)
+
+    def _all_parameters(self) -> dict[str, Any]:
+        return dict(self.state.parameters["device"])
 
 
 def with_parts(variables: Mapping[str, tuple[tuple[str, ...], Array]]) -> xr.Dataset:

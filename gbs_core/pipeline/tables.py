@@ -7,21 +7,24 @@ from pathlib import Path
 from typing import Any
 
 from gbs_core.compat import UNTILTED_VERSION
-from gbs_core.config.experiment import Experiment
-from gbs_core.config.groupings import ORBITS, PATTERNS
+from gbs_core.config.data_source import DataSource
+from gbs_core.config.groupings import ORBITS
 from gbs_core.config.study import Study
 from gbs_core.errors import under
 from gbs_core.execution.methods import exact_counts
+from gbs_core.infer.candidates import PATTERNS
 from gbs_core.io.accumulators import Accumulator
 from gbs_core.io.paths import ResultPaths
 from gbs_core.model.binning import Statistic
-from gbs_core.model.detectors import Detector
+from gbs_core.model.detectors import Detector, DetectorBank
 from gbs_core.model.detectors.kinds import detector_from_parameters
+from gbs_core.model.hypotheses import is_fitted
+from gbs_core.model.model import Model
 from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.ensemble_sums import DEFAULT_SAMPLES, look_up
 from gbs_core.pipeline.error_target import ErrorTarget, error_target
 from gbs_core.pipeline.job import Attributes
-from gbs_core.pipeline.state import State
+from gbs_core.pipeline.state import PreparedSetup, State
 from gbs_core.predict.phase_space.ensemble import TableSpec
 from gbs_core.predict.photon_counts import PhotonCounts
 from gbs_core.predict.streams import whole_chunks
@@ -36,6 +39,7 @@ class Detection:
     study: Study
     """The study, or one of its sweep points."""
     hypothesis: str
+    """The name of the model."""
     detector_name: str
 
     @property
@@ -51,6 +55,12 @@ class Detection:
     @cached_property
     def detector(self) -> Detector:
         return detector_from_parameters(self.physics["detector"])
+
+    @property
+    def model(self) -> Model:
+        setup = PreparedSetup({}, self.state, self.study.setup)
+        bank = DetectorBank(self.detector, setup.modes, self.detector_name)
+        return Model(setup, self.physics["hypothesis"], bank, is_fitted(self.hypothesis))
 
     @property
     def paths(self) -> ResultPaths:
@@ -71,10 +81,10 @@ class Detection:
         names = {"content": content, role: self.hypothesis, "detector": self.detector_name}
         return names | {"parameters": self.physics, "inputs": self.inputs}
 
-    def measured_attributes(self, content: str, data: Experiment, key: str = "") -> Attributes:
+    def measured_attributes(self, content: str, data: DataSource, key: str = "") -> Attributes:
         """Of a store that sets the hypothesis against the data, or those under one of its keys."""
         own = self.study.files.under_key(f"{data.key}.{key}")
-        named = {} if data is self.study.experiment else {"data": data.name}
+        named = {} if data.is_measured else {"data": data.name}
         return self.attributes(content) | named | {"inputs": self.inputs | own}
 
     def sampled_from(self, accumulator: Accumulator) -> Attributes:
@@ -153,7 +163,7 @@ class TableRequest(Detection):
 
 
 def measured_detections(
-    context: Context, data: Experiment, store_of: Callable[[str, str, str], Path]
+    context: Context, data: DataSource, store_of: Callable[[str, str, str], Path]
 ) -> dict[Path, Detection]:
     """Every model on the data's detector, by `store_of(hypothesis, detector, data)`."""
     study, detector = context.study, data.detector
@@ -173,7 +183,8 @@ def table_requests(context: Context, hypothesis: str) -> list[TableRequest]:
         for detector in variant.detectors
         for name, statistic in variant.statistics.items()
     ]
-    if experiment is not None and (outputs := experiment.exact_outputs) is not None:
+    if experiment is not None and experiment.pattern_test is not None:
+        outputs = experiment.pattern_test.outputs
         # The distribution of clicks that normalises the test by exact patterns.
         requests += [
             TableRequest(context, study, hypothesis, experiment.detector, PATTERNS, outputs)

@@ -18,7 +18,7 @@ from scipy import special, stats
 from gbs_core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from gbs_core.errors import InputError
 from gbs_core.model.binning import Orbits
-from gbs_core.model.detectors import Detector
+from gbs_core.model.detectors import Detector, DetectorBank
 from gbs_core.model.device import Device
 from gbs_core.model.light import Light
 from gbs_core.model.photon_numbers import PhotonStatistics
@@ -47,7 +47,7 @@ def haar_average_table(light: Light, detector: Detector, max_doubles: int | None
             "The Haar average has a closed form only for photons in one internal mode, and these "
             "are partly distinguishable or have several spectral modes. Sample the orbits instead."
         )
-    if len(detectors := detector.distinct(light.modes)[0]) > 1:
+    if len(detectors := DetectorBank(detector, light.modes).distinct()[0]) > 1:
         raise InputError(
             "The Haar average has a closed form only for equal detectors, and these differ "
             "between outputs. Sample the orbits instead."

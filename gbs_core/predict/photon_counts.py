@@ -15,7 +15,7 @@ import numpy as np
 from gbs_core.arrays import FloatArray
 from gbs_core.model.binning import Groups, Statistic
 from gbs_core.model.binning.statistic import SMALL_TABLE, Outputs
-from gbs_core.model.detectors import Detector
+from gbs_core.model.detectors import Detector, DetectorBank
 from gbs_core.model.photon_numbers import NEGLIGIBLE_TAIL, PhotonStatistics
 from gbs_core.model.tables import Estimate, Table, Window
 from gbs_core.predict.group_generating_function import (
@@ -102,7 +102,9 @@ class PhotonCounts:
         return Estimate.exact(Table(window.origin, values), error, resolved)
 
     def _dark_counts(self, outputs: Outputs) -> float:
-        return float(self.detector.dark_counts_of(self.ensemble.light.modes)[list(outputs)].sum())
+        return float(
+            DetectorBank(self.detector, self.ensemble.light.modes).dark_counts[list(outputs)].sum()
+        )
 
     @cached_property
     def _tail(self) -> float:

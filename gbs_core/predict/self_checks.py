@@ -11,7 +11,7 @@ import numpy as np
 
 from gbs_core.arrays import Array, FloatArray
 from gbs_core.model.binning import Statistic
-from gbs_core.model.detectors import Detector, poisson_weights
+from gbs_core.model.detectors import Detector, DetectorBank, poisson_weights
 from gbs_core.model.light import Light
 from gbs_core.model.photon_numbers import PhotonStatistics, output_distributions
 from gbs_core.model.tables import Estimate
@@ -192,7 +192,9 @@ def check_response(light: Light, detector: Detector) -> list[Check]:
     within = (
         np.convolve(photons, poisson_weights(dark))[: last + 1].sum()
         for photons, dark in zip(
-            output_distributions(light, last), detector.dark_counts_of(light.modes), strict=True
+            output_distributions(light, last),
+            DetectorBank(detector, light.modes).dark_counts,
+            strict=True,
         )
     )
     outputs = max(light.modes - float(sum(within)), 0.0)

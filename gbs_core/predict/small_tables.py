@@ -1,4 +1,4 @@
-"""The tables that are quick enough to follow through a fit: exact, or nearly so."""
+"""Tables that are cheap enough to compute at every step of a fit: exact, or nearly so."""
 
 import itertools
 
@@ -7,7 +7,7 @@ from scipy import linalg
 
 from gbs_core.arrays import FloatArray
 from gbs_core.model.binning import Groups
-from gbs_core.model.detectors import PNR, Detector
+from gbs_core.model.detectors import PNR, Detector, DetectorBank
 from gbs_core.model.generating_function import log_generating_function
 from gbs_core.model.light import Light
 from gbs_core.model.tables import Table
@@ -36,14 +36,14 @@ def is_quick(light: Light, detector: Detector, groups: Groups) -> bool:
     return counter is not None and counter.fits and counter.seconds < _MOST_SECONDS
 
 
-def followed_table(light: Light, detector: Detector, groups: Groups) -> Table:
+def approximate_table(light: Light, detector: Detector, groups: Groups) -> Table:
     """Exact where that is quick. Otherwise it shows only how a change of the light moves it."""
     if detector.counts_photons or _is_few_on_off(light, detector):
         return exact_table(light, detector, groups)
     photons = exact_table(light, PNR(), groups)
     values, means = photons.values, light.output_photons()
     most = max(np.add(photons.origin, values.shape)) - 1
-    responses = detector.responses(light.modes, int(most))
+    responses = DetectorBank(detector, light.modes).responses(int(most))
     responses = np.broadcast_to(responses, (light.modes, *responses.shape[1:]))
     for axis, group in enumerate(map(list, groups.outputs)):
         response = _clicks_given_photons(responses[group], means[group])
@@ -59,7 +59,7 @@ def exact_table(light: Light, detector: Detector, groups: Groups) -> Table:
     # From the chance that each set of outputs stays dark, by inclusion and exclusion.
     is_dark = np.array(list(itertools.product([1.0, 0.0], repeat=light.modes)))
     logs = log_generating_function(light, np.arange(light.modes)[None], is_dark)[0]
-    chances = np.exp(logs - is_dark @ detector.dark_counts_of(light.modes))
+    chances = np.exp(logs - is_dark @ DetectorBank(detector, light.modes).dark_counts)
     chances = chances.reshape((2,) * light.modes)
     for axis in range(light.modes):
         chances = np.diff(chances, axis=axis, prepend=0.0)

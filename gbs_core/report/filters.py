@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
 from gbs_core.infer.records import BayesTest, ModelVerdict, Outcome, Significance, Summary
-from gbs_core.infer.tests.chi_square import Verdict
+from gbs_core.infer.significance import Verdict
 from gbs_core.infer.verdicts import best_imitation
 from gbs_core.model.registry import EXPERIMENT
 

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gbs_core.infer.fit.result import owner_of
 from gbs_core.infer.records import FitOutcome, FittedValue, Summary
 from gbs_core.iterables import grouped
-from gbs_core.model.parameters import OUTPUT_SCALES, PARAMETERS
+from gbs_core.model.parameters import OUTPUT_SCALES
 from gbs_core.report.diagnosis.fitted_device import FittedDevice
 from gbs_core.report.results import Results
 from gbs_core.report.tables import Cell, ReportTable, estimate, footnote, number, whole, words
@@ -48,7 +49,7 @@ def fit_tables(results: Results) -> Iterator[ReportTable]:
     yield ReportTable("fit-notices", "Read before quoting a value", "", rows)
     lists = [each for each in summary.fit if isinstance(each.value, list)]
     for same in grouped(lists, lambda each: each.parameter):
-        name, owner = same[0].parameter, PARAMETERS[same[0].parameter].one_per
+        name, owner = same[0].parameter, owner_of(same[0].parameter)
         rows = [
             [whole(owner, index), *_row(_entry(each, index), outcomes[each.model])]
             for each in same

@@ -8,7 +8,7 @@ from typing import Any
 
 from rich.cells import cell_len, set_cell_size
 
-from gbs_core.config.groupings import PATTERNS
+from gbs_core.infer.candidates import PATTERNS
 from gbs_core.infer.records import BayesTest, ModelVerdict, Significance, Summary
 from gbs_core.io.terminal import say
 from gbs_core.model.registry import EXPERIMENT

@@ -270,7 +270,7 @@ def test_a_comment_that_ends_in_db_converts_nothing(load, file, comment):
     file(f"# {comment}\n0.1\n0.2\n0.3\n0.4\n")
     for key in ("squeezing", "efficiency"):
         study = load(f"device.{key}=own.csv")
-        assert getattr(study.setup, key).tolist() == [0.1, 0.2, 0.3, 0.4]
+        assert study.setup.fields[key].tolist() == [0.1, 0.2, 0.3, 0.4]
         assert comment in readings(study)[f"device.{key}"]
 
 

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from gbs_core.infer.significance import LOWEST_Z, misfit_z, weighted_chi_square_z
+from gbs_core.infer.significance import LOWEST_Z, weighted_chi_square_z
+from gbs_core.infer.tests.cell_misfit import misfit_z
 
 
 @pytest.mark.parametrize("degrees", [1, 2, 10, 500])

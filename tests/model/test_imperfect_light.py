@@ -6,6 +6,7 @@ from thewalrus.quantum import density_matrix_element
 
 from gbs_core import APD, SNSPD, Device, GaussianState, InputError, OnOff
 from gbs_core.model.decompositions import light_with_moments, takagi
+from gbs_core.model.detectors import DetectorBank
 from gbs_core.model.hypotheses import light_of, light_with_coherence
 from gbs_core.model.photon_numbers import PhotonStatistics
 from tests.imperfect import DEVICES, photon_table, written_out
@@ -117,13 +118,15 @@ def test_moments_are_turned_back_into_inputs(modes, squeezing, hypothesis):
 def test_detector_parameters_may_differ_between_outputs():
     detector = SNSPD([0.3, 0.1, 0.3], 0.05, dark_counts=np.array([0.0, 0.1, 0.0]))
     assert detector.at(1) == SNSPD(0.1, 0.05, dark_counts=0.1)
-    assert detector.marginal([1, 0]).at(0) == detector.at(1)
-    assert (detector.max_clicks, len(detector.distinct(3)[0])) == (10, 2)
-    np.testing.assert_array_equal(detector.responses(3, 6)[2, :5], detector.at(0).response(6))
+    assert DetectorBank(detector, 3).marginal([1, 0]).detector.at(0) == detector.at(1)
+    assert (detector.max_clicks, len(DetectorBank(detector, 3).distinct()[0])) == (10, 2)
+    np.testing.assert_array_equal(
+        DetectorBank(detector, 3).responses(6)[2, :5], detector.at(0).response(6)
+    )
     assert APD([0.1, 0.2]).closed_form is None
     with pytest.raises(InputError, match="differs between outputs"):
         detector.response(3)
     with pytest.raises(InputError, match="3 values for 4 outputs"):
-        detector.distinct(4)
+        DetectorBank(detector, 4).distinct()
     with pytest.raises(InputError, match=r"dark_counts: got -0\.1"):
         OnOff(dark_counts=[0.1, -0.1])

@@ -12,7 +12,8 @@ from scipy import special
 
 from gbs_core.arrays import BoolArray, FloatArray
 from gbs_core.data.moments import MeasuredMoments
-from gbs_core.infer.diagnosis.residuals import symmetric
+from gbs_core.data.pairs import pairs_among, symmetric
+from gbs_core.infer.moment_noise import pair_variances
 from gbs_core.infer.records import Drift, DriftingQuantity
 from gbs_core.infer.rotation import rotation_z
 from gbs_core.infer.significance import weighted_chi_square_z, z_of_log_p
@@ -43,17 +44,19 @@ def find_drift(moments: MeasuredMoments) -> Drift | None:
     shares = means / means.sum()
     variances = moments.variances - 2 * shares * with_total + shares**2 * with_total.sum()
     busy = np.flatnonzero(_has_events(moments.shots, means, variances))
-    own = np.array(
+    output_z = np.array(
         [_z_of_change(rates[:, i] - shares[i] * totals, variances[i], shots) for i in busy]
     )
     # One output that drifts also moves the total, and a little the other outputs' shares of it.
-    drifting = busy[own > max(_threshold(len(busy)), own.max(initial=0.0) / 3)]
-    if len(drifting) and (z < _threshold(1) or (own.max() > z and len(drifting) <= len(busy) / 4)):
+    drifting = busy[output_z > max(_threshold(len(busy)), output_z.max(initial=0.0) / 3)]
+    if len(drifting) and (
+        z < _threshold(1) or (output_z.max() > z and len(drifting) <= len(busy) / 4)
+    ):
         ranges = np.ptp(rates[:, drifting], axis=0) / means[drifting]
-        quantity, z, size = "rates", own.max(), ranges.max()
+        quantity, z, size = "rates", output_z.max(), ranges.max()
         outputs = drifting[np.argsort(-ranges)].tolist()
-    elif z < _threshold(1) and (found := _drift_of_covariances(moments.among_paired())):
-        quantity, (z, size) = "covariances", found
+    elif z < _threshold(1) and (change := _drift_of_covariances(moments.among_paired())):
+        quantity, (z, size) = "covariances", change
     return Drift(
         is_found=z > _threshold(1),
         quantity=quantity,
@@ -105,8 +108,8 @@ def _drift_of_covariances(moments: MeasuredMoments) -> tuple[float, float] | Non
     assert moments.variances is not None
     if not len(moments.blocks[0].covariances):
         return None
-    first, second = np.triu_indices(len(moments.means), 1)
-    rates = moments.variances[first] * moments.variances[second] + np.abs(moments.covariances)
+    pairs = pairs_among(np.arange(len(moments.means)))
+    rates = pair_variances(moments.variances, pairs, np.abs(moments.covariances))
     kept = moments.shots * rates >= _EVENTS_OF_A_NORMAL_TERM
     if not kept.any():
         return None

@@ -6,12 +6,15 @@ import numpy as np
 import scipy  # It loads scipy.stats, which is slow to import, only on first use.
 
 from gbs_core.arrays import FloatArray, IntArray
+from gbs_core.data.data_set import Data
 from gbs_core.data.moments import MeasuredMoments
-from gbs_core.infer.diagnosis.residuals import EVENTS_FOR_A_FINDING, symmetric
+from gbs_core.data.pairs import symmetric
+from gbs_core.infer.diagnosis.residuals import EVENTS_FOR_A_FINDING
 from gbs_core.infer.records import Witness
 from gbs_core.infer.significance import z_of_log_p
 from gbs_core.model.light import Light
 from gbs_core.model.photon_numbers import PhotonStatistics
+from gbs_core.model.tables import Window
 
 _SHOTS_FOR_A_WITNESS = 10_000
 _BATCHES = 40
@@ -29,6 +32,24 @@ def squeezed_photons(light: Light) -> float:
     variances = PhotonStatistics.of(light).variances
     below = variances[variances < 0]
     return float((below**2 / np.maximum(1 + 2 * below, 1e-300)).sum())
+
+
+def shot_noise_witnesses(data: Data) -> list[Witness]:
+    """The witness of the moments of photon counters, and that of each published histogram.
+
+    Shots that were selected by their total would pass for non-classical, and are not used.
+    """
+    witnesses = []
+    if data.moments is not None and data.moments.batches:
+        witnesses.append(shot_noise_witness(data.moments.among_paired().batches, "covariances"))
+    for name in data.histograms:
+        counts = data.tables[name]
+        if counts.has_unbiased_clicks:
+            from_zero = Window((0,) * len(counts.table.origin), counts.table.window.stop)
+            witnesses.append(
+                shot_noise_witness(histogram_batches(counts.table.on(from_zero)), name)
+            )
+    return [witness for witness in witnesses if witness is not None]
 
 
 def shot_noise_witness(batches: Sequence[MeasuredMoments], statistic: str) -> Witness | None:
@@ -71,10 +92,10 @@ def histogram_batches(counts: IntArray) -> list[MeasuredMoments]:
     bins = np.argwhere(counts)
     dealt = np.random.default_rng(0).multinomial(counts[counts > 0], [1 / _BATCHES] * _BATCHES)
     batches = []
-    for own in dealt.T:
-        shots = int(own.sum())
-        products = (bins.T * own.astype(np.float64)) @ bins / max(shots, 1)
-        pairs, means = products[np.triu_indices(counts.ndim, 1)], own @ bins / max(shots, 1)
+    for batch in dealt.T:
+        shots = int(batch.sum())
+        products = (bins.T * batch.astype(np.float64)) @ bins / max(shots, 1)
+        pairs, means = products[np.triu_indices(counts.ndim, 1)], batch @ bins / max(shots, 1)
         batches.append(
             MeasuredMoments.of_averages(shots, means, pairs, squares=np.diagonal(products))
         )

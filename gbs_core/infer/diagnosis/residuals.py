@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize, special
 
 from gbs_core.arrays import BoolArray, FloatArray, IntArray
+from gbs_core.data.pairs import symmetric
 from gbs_core.infer.tests.moments import MomentTest
 
 EVENTS_FOR_A_FINDING = 50
@@ -157,13 +158,6 @@ def some_pairs(outputs: IntArray, most: int = _MOST_PAIRS) -> tuple[IntArray, In
         chosen = np.random.default_rng(0).choice(len(first), most, replace=False)
         first, second = first[chosen], second[chosen]
     return outputs[first], outputs[second]
-
-
-def symmetric(pairs: FloatArray, modes: int) -> FloatArray:
-    """From the order of np.triu_indices, with zeros on the diagonal."""
-    matrix = np.zeros((modes, modes))
-    matrix[np.triu_indices(modes, 1)] = pairs
-    return matrix + matrix.T
 
 
 def _scatter(residuals: FloatArray, errors: FloatArray, shape: FloatArray, share: float) -> float:

@@ -1,21 +1,26 @@
 """Replicas of the counting noise in the data, with its correlations.
 
-A replica is one row. The rows have mean zero, and the sum of their outer products is the covariance
-of the noise, so any linear function of them gives its own error. They come from the scatter of the
-batches of shots; for published averages, from the model.
+A replica is one row n_k. The rows have mean zero, and
+
+    sum_k n_k^T n_k = the covariance of the noise,
+
+so any linear function of the rows gives its own error. They come from the scatter of the batches of
+shots; for published averages, they are drawn from the model.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from gbs_core.arrays import FloatArray, IntArray
 from gbs_core.data.moments import MeasuredMoments
-from gbs_core.infer.fit.observables import GroupMoments, Histogram, Observable, Terms
-from gbs_core.infer.fit.problem import Problem
+from gbs_core.data.pairs import pair_places
+from gbs_core.infer.fit.costs import GroupMomentsCost, HistogramCost, MomentCost
+from gbs_core.infer.fit.observables import COVARIANCES, MEANS
+from gbs_core.infer.fit.problem import NOISE_STREAM, Problem
 from gbs_core.infer.moment_noise import ShotNoise
+from gbs_core.model.binning import Groups
 from gbs_core.predict.moments.clicks import exact_moments
 from gbs_core.predict.prediction import Prediction, membership
 
@@ -26,87 +31,114 @@ _SAME_SHOTS = 0.01
 
 @dataclass(frozen=True, eq=False)
 class TableNoise:
-    """In the means and then the covariances of a table's groups."""
+    """The noise in the means, and then in the covariances, of a table's groups."""
 
     replicas: FloatArray
-    """Of those moments made orthonormal, each as far as it is independent of those before."""
+    """The moments are made orthonormal, each as far as it is independent of those before."""
     whitening: FloatArray
-    """Takes a change of the moments into those units."""
+    """It takes a change of the moments into those units."""
 
 
-def noise_replicas(
-    problem: Problem, model: Prediction
-) -> tuple[dict[str, FloatArray], dict[str, TableNoise]]:
-    """Of the residuals of every kind of moment and of each fitted histogram; and of every table."""
-    generator, moments = problem.generator(3), problem.moments
-    noise: dict[str, FloatArray] = {}
+@dataclass(frozen=True, eq=False)
+class Noise:
+    residuals: dict[str, FloatArray]
+    """Replicas for the cost of every kind of moment, and of each histogram that is fitted."""
+    tables: dict[str, TableNoise]
+
+    @property
+    def count(self) -> int:
+        """The number of replicas."""
+        return len(next(iter(self.residuals.values())))
+
+
+@dataclass(frozen=True, eq=False)
+class _OutputNoise:
+    """Replicas for the moments of single outputs and of the problem's pairs."""
+
+    means: FloatArray
+    variances: FloatArray
+    covariances: FloatArray
+
+
+def noise_of(problem: Problem, fitted: Prediction) -> Noise:
+    generator, moments = problem.generator(NOISE_STREAM), problem.moments
+    outputs = None
     if moments and moments.batches:
-        noise = _from_batches(problem, moments)
-    elif moments or len(problem.tables) > 1:
-        noise = _from_model(model, problem.paired, problem.shots, generator)
-    tables = {name: _of_table(problem, name, noise, generator) for name in problem.tables}
-    found = {}
-    for name, each in problem.observables.items():
-        if isinstance(each, Terms):
-            found[name] = noise[name] / each.errors
-        elif name in problem.targets and isinstance(each, Histogram):
-            found[name] = _of_histogram(each, tables[name].replicas, generator)
-    return found, tables
+        outputs = _from_batches(moments, problem.pairs)
+    elif moments or len(problem.tested_tables) > 1:
+        outputs = _from_model(fitted, problem.paired, problem.shots, generator)
+    tables = {name: _of_table(problem, name, outputs, generator) for name in problem.tested_tables}
+    residuals = {}
+    for name, cost in problem.costs.items():
+        if isinstance(cost, MomentCost):
+            assert moments is not None
+            assert outputs is not None
+            if moments.batches:
+                terms = [cost.observable.measured(batch, cost.outputs) for batch in moments.batches]
+                replicas = _of_mean(terms)
+            else:
+                replicas = {MEANS: outputs.means, COVARIANCES: outputs.covariances}[name]
+            residuals[name] = replicas / cost.errors
+        elif isinstance(cost, HistogramCost) and name in problem.targets:
+            residuals[name] = _of_histogram(cost, tables[name].replicas, generator)
+    return Noise(residuals, tables)
 
 
-def used_columns(observable: Observable, values: FloatArray) -> FloatArray:
-    """From the terms of a whole observable, those of this part of it."""
-    return values[..., observable.used] if isinstance(observable, Terms) else values
-
-
-def _from_batches(problem: Problem, moments: MeasuredMoments) -> dict[str, FloatArray]:
-    batches = moments.batches
-    rows = {
-        "means": [each.means for each in batches],
-        "covariances": [each.covariances[problem.pair_places] for each in batches],
-        "cumulants": [each.cumulants for each in batches],
-        # Poisson's stand in for variances that were not kept.
-        "variances": [e.means if e.variances is None else e.variances for e in batches],
-    }
-    return {name: _centred(np.array(each)) / math.sqrt(len(batches)) for name, each in rows.items()}
+def _from_batches(moments: MeasuredMoments, pairs: IntArray) -> _OutputNoise:
+    batches, places = moments.batches, pair_places(pairs[:, 0], pairs[:, 1], moments.paired)
+    # Poisson's stand in for variances that were not kept.
+    variances = [batch.means if batch.variances is None else batch.variances for batch in batches]
+    return _OutputNoise(
+        means=_of_mean([batch.means for batch in batches]),
+        variances=_of_mean(variances),
+        covariances=_of_mean([batch.covariances[places] for batch in batches]),
+    )
 
 
 def _from_model(
     model: Prediction, paired: IntArray, shots: int, generator: np.random.Generator
-) -> dict[str, FloatArray]:
-    """Those of normal variables, with the skewness and the variances that the model implies."""
-    light, detector = model.light.marginal(paired), model.detector.marginal(paired)
+) -> _OutputNoise:
+    """The noise of normal variables, with the skewness and the variances that the model implies."""
+    # The states of a mixture differ little, so the likeliest stands for them all.
+    light = max(model.components, key=lambda component: component.weight).light.marginal(paired)
+    detector = model.detectors.marginal(paired).detector
     exact = exact_moments(light, detector, np.empty((0, 3), dtype=np.int64))
     noise = ShotNoise.of(light, detector, exact)
     first, second = np.searchsorted(paired, model.pairs.T)
-    variances = np.maximum(np.diagonal(exact.covariances), 1e-100)
-    spreads = np.sqrt(variances)
-    values, axes = np.linalg.eigh(exact.covariances / np.outer(spreads, spreads))
+    output_variances = np.maximum(np.diagonal(exact.covariances), 1e-100)
+    spreads = np.sqrt(output_variances)
+    eigenvalues, axes = np.linalg.eigh(exact.covariances / np.outer(spreads, spreads))
 
     def normal_products(weights: FloatArray) -> FloatArray:
+        """Replicas of the pairs' products, for normal variables of these variances by axis."""
         root, rows = spreads[:, None] * axes * np.sqrt(np.maximum(weights, 0.0)), []
         for _ in range(_REPLICAS):
             draws = root @ generator.standard_normal((len(root), _SHOTS_IN_A_REPLICA))
             rows.append(np.einsum("ps,ps->p", draws[first], draws[second]))
         return _centred(np.array(rows)) / math.sqrt(_SHOTS_IN_A_REPLICA)
 
-    means = _normals(generator, _REPLICAS, len(axes)) * np.sqrt(np.maximum(values, 0)) @ axes.T
-    means = _with_variances(means, variances)
+    means = _normals(generator, _REPLICAS, len(axes)) * np.sqrt(np.maximum(eigenvalues, 0)) @ axes.T
+    means = _with_variances(means, output_variances)
+
+    covariances = normal_products(eigenvalues)
     # Heavy tails lie in the directions in which the outputs fluctuate together.
-    pairs = normal_products(values) + math.sqrt(noise.gains[2] - 1) * normal_products(values - 1)
-    skewed = means * noise.slopes / variances
-    pairs += model.covariances * (skewed[:, first] + skewed[:, second])
+    covariances += math.sqrt(noise.gains[2] - 1) * normal_products(eigenvalues - 1)
+    skewed = means * noise.slopes / output_variances
+    covariances += model.covariances * (skewed[:, first] + skewed[:, second])
     wanted = noise.pair_variances(first, second)
-    missing = np.maximum(wanted - (pairs**2).sum(axis=0), 0.0)
-    pairs = _with_variances(pairs + _normals(generator, *pairs.shape) * np.sqrt(missing), wanted)
-    own = means * noise.slopes + _normals(generator, *means.shape) * np.sqrt(noise.remainders)
-    found = {"means": means, "covariances": pairs, "variances": own}
-    if len(paired) < model.light.modes:
+    missing = np.maximum(wanted - (covariances**2).sum(axis=0), 0.0)
+    covariances += _normals(generator, *covariances.shape) * np.sqrt(missing)
+    covariances = _with_variances(covariances, wanted)
+
+    variances = means * noise.slopes + _normals(generator, *means.shape) * np.sqrt(noise.remainders)
+    if len(paired) < model.modes:
+        all_means = _of_any_output(means / spreads, model.variances, generator)
         # Poisson's stand in for the variances of the outputs that are not paired.
-        others = _of_any_output(means / spreads, model.means_and_variances[1], generator)
-        found |= {"means": others, "variances": others.copy()}
-        found["means"][:, paired], found["variances"][:, paired] = means, own
-    return {name: each / math.sqrt(shots) for name, each in found.items()}
+        all_variances = all_means.copy()
+        all_means[:, paired], all_variances[:, paired] = means, variances
+        means, variances = all_means, all_variances
+    root_shots = math.sqrt(shots)
+    return _OutputNoise(means / root_shots, variances / root_shots, covariances / root_shots)
 
 
 def _of_any_output(
@@ -114,43 +146,36 @@ def _of_any_output(
 ) -> FloatArray:
     """Replicas of means that all share the mean correlation of the paired outputs' `scores`."""
     count, total = scores.shape[1], scores.sum(axis=1, keepdims=True)
-    spread = max(float((total**2).sum()), count)
-    correlation = min((spread / count - 1) / (count - 1), 1.0)
-    explained = correlation * count**2 / spread
-    common = math.sqrt(explained / spread) * total
+    total_variance = max(float((total**2).sum()), count)
+    correlation = min((total_variance / count - 1) / (count - 1), 1.0)
+    explained = correlation * count**2 / total_variance
+    common = math.sqrt(explained / total_variance) * total
     common += math.sqrt(max(1 - explained, 0.0)) * _normals(generator, *total.shape)
-    own = _normals(generator, len(scores), len(variances))
-    rows = math.sqrt(correlation) * common + math.sqrt(1 - correlation) * own
+    independent = _normals(generator, len(scores), len(variances))
+    rows = math.sqrt(correlation) * common + math.sqrt(1 - correlation) * independent
     return _with_variances(rows, variances)
 
 
 def _of_table(
-    problem: Problem, name: str, noise: Mapping[str, FloatArray], generator: np.random.Generator
+    problem: Problem, name: str, outputs: _OutputNoise | None, generator: np.random.Generator
 ) -> TableNoise:
-    """Its moments are sums of those of the outputs, and so share their noise."""
-    members, pairs = membership(problem.tables[name], problem.modes), problem.pairs
-    first, second = np.triu_indices(len(members))
-    count = len(noise["means"]) if noise else _REPLICAS
-    sums = _normals(generator, count, len(members) + len(first))
-    if noise:
-        factor = math.comb(problem.modes, 2) / max(len(pairs), 1)
-        links = (members[first][:, pairs] * members[second][:, pairs[:, ::-1]]).sum(axis=2)
-        own = noise["variances"] @ (members[first] * members[second]).T
-        between = factor * noise["covariances"] @ links.T
-        if factor > 1:
-            # The pairs that were left out have noise of their own, which no fit has seen.
-            rest = sums[:, len(members) :] * np.linalg.norm(between, axis=0)
-            between = (between + math.sqrt(factor - 1) * rest) / factor
-        found = np.hstack([noise["means"] @ members.T, between + own])
-        sums = found + 1e-6 * sums * np.maximum(np.linalg.norm(found, axis=0), 1e-50)
-    sizes = np.linalg.norm(sums, axis=0)
-    replicas, whitening = sums / sizes, np.diag(1 / sizes)
-    if len(sizes) < count:
-        axes, triangle = np.linalg.qr(sums)
+    groups = problem.tested_tables[name]
+    count = _REPLICAS if outputs is None else len(outputs.means)
+    moment_count = len(groups.outputs) * (len(groups.outputs) + 3) // 2
+    moments = _normals(generator, count, moment_count)
+    if outputs is not None:
+        moments = _summed_over_groups(problem, groups, outputs, moments)
+
+    if moment_count < count:
+        axes, triangle = np.linalg.qr(moments)
         signs = np.sign(np.diagonal(triangle))
         replicas, whitening = axes * signs, np.linalg.inv(triangle.T * signs)
+    else:
+        sizes = np.linalg.norm(moments, axis=0)
+        replicas, whitening = moments / sizes, np.diag(1 / sizes)
+
     if name in problem.histograms:
-        histogram = GroupMoments(name, *problem.histograms[name])
+        histogram = GroupMomentsCost(*problem.histograms[name])
         whitening = histogram.whitening
         if not math.isclose(histogram.shots, problem.shots, rel_tol=_SAME_SHOTS):
             # Other shots have other noise. Tables of as many shots share theirs.
@@ -158,13 +183,38 @@ def _of_table(
     return TableNoise(replicas, whitening)
 
 
-def _of_histogram(
-    histogram: Histogram, moments: FloatArray, generator: np.random.Generator
+def _summed_over_groups(
+    problem: Problem, groups: Groups, outputs: _OutputNoise, normals: FloatArray
 ) -> FloatArray:
+    """The moments of groups are sums of those of the outputs, and so share their noise."""
+    members, pairs = membership(groups, problem.modes), problem.pairs
+    first, second = np.triu_indices(len(members))
+    links = (members[first][:, pairs] * members[second][:, pairs[:, ::-1]]).sum(axis=2)
+    within = outputs.variances @ (members[first] * members[second]).T
+    thinning = math.comb(problem.modes, 2) / max(len(pairs), 1)
+    between = thinning * outputs.covariances @ links.T
+    if thinning > 1:
+        # The pairs that were left out have noise of their own, which no fit has seen.
+        unseen = normals[:, len(members) :] * np.linalg.norm(between, axis=0)
+        between = (between + math.sqrt(thinning - 1) * unseen) / thinning
+    moments = np.hstack([outputs.means @ members.T, between + within])
+    # A trace of independent noise keeps moments that repeat each other from being singular.
+    return np.asarray(moments + 1e-6 * normals * np.maximum(np.linalg.norm(moments, axis=0), 1e-50))
+
+
+def _of_histogram(
+    histogram: HistogramCost, moments: FloatArray, generator: np.random.Generator
+) -> FloatArray:
+    """The noise of its groups' `moments`, and independent noise in every other direction."""
     fixed, directions = histogram.moment_directions()
-    rest, known = _normals(generator, len(moments), len(fixed)), np.hstack([fixed, directions])
     shared = moments[:, : directions.shape[1]] @ directions.T
+    rest, known = _normals(generator, len(moments), len(fixed)), np.hstack([fixed, directions])
     return np.asarray(shared + rest - rest @ known @ known.T)
+
+
+def _of_mean(batches: list[FloatArray]) -> FloatArray:
+    """Replicas of the noise in the mean of independent batches."""
+    return _centred(np.array(batches)) / math.sqrt(len(batches))
 
 
 def _centred(rows: FloatArray) -> FloatArray:

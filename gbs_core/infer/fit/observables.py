@@ -1,151 +1,109 @@
-"""The measured quantities that a fit compares with its predictions.
+"""The moments that a fit can compare with a model. Each is one entry of `OBSERVABLES`.
 
-Each gives residuals in units of their counting errors. The errors do not depend on the hypothesis
-or on the fitted values, so all models are measured alike.
+An observable has one number, a *term*, for each of some sets of outputs.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Literal
 
 import numpy as np
-import scipy  # It loads scipy.ndimage, which is slow to import, only on first use.
-from scipy import special
 
-from gbs_core.arrays import BoolArray, FloatArray, IntArray
-from gbs_core.model.binning import Groups
-from gbs_core.model.tables import Table, first_and_second_powers
-from gbs_core.predict.moments.clicks import joint_cumulants
+from gbs_core.arrays import FloatArray, IntArray
+from gbs_core.data.moments import MeasuredMoments
+from gbs_core.data.pairs import pair_places
+from gbs_core.infer.moment_noise import opposite_pairs, pair_variances, triple_variances
+from gbs_core.model.registry import Registry
 from gbs_core.predict.prediction import Prediction
-from gbs_core.predict.small_tables import exact_table
 
-HELD_OUT_SHARE = 0.2
-FEWEST_IN_A_BIN = 10
+MEANS, COVARIANCES, CUMULANTS = "means", "covariances", "cumulants"
 
 
 class Observable(ABC):
-    name: str
+    @abstractmethod
+    def outputs(self, moments: MeasuredMoments, pairs: IntArray) -> IntArray:
+        """The outputs of each term, as rows. `pairs` are those whose covariances are predicted."""
 
     @abstractmethod
-    def residuals(self, prediction: Prediction) -> FloatArray:
-        """Measured less predicted."""
+    def measured(self, moments: MeasuredMoments, outputs: IntArray) -> FloatArray:
+        """The terms, from the moments of all shots or of one batch."""
 
     @abstractmethod
-    def split(self, generator: np.random.Generator) -> tuple["Observable", "Observable"]:
-        """A part to fit, and the part that is held out."""
+    def predicted(self, prediction: Prediction, outputs: IntArray) -> FloatArray:
+        """The same terms, from a model."""
 
+    def variances(
+        self, moments: MeasuredMoments, outputs: IntArray, reference: Prediction
+    ) -> FloatArray:
+        """The variance of each term in one shot, by default from the scatter of the batches.
 
-@dataclass(frozen=True, eq=False)
-class Terms(Observable):
-    """Moments of single outputs, pairs or triples."""
-
-    name: Literal["means", "covariances", "cumulants"]
-    outputs: IntArray
-    """(terms, order). Pairs are those of the predictions."""
-    measured: FloatArray
-    errors: FloatArray
-    used: BoolArray
-
-    def residuals(self, prediction: Prediction) -> FloatArray:
-        if self.name == "means":
-            predicted = prediction.means_and_variances[0]
-        elif self.name == "covariances":
-            predicted = prediction.covariances
-        else:
-            predicted = joint_cumulants(prediction.light, prediction.detector, self.outputs)
-        return np.asarray(((self.measured - predicted) / self.errors)[self.used])
-
-    def split(self, generator: np.random.Generator) -> tuple["Terms", "Terms"]:
-        held = generator.permutation(len(self.used)) < int(HELD_OUT_SHARE * len(self.used))
-        return replace(self, used=~held), replace(self, used=held)
-
-
-@dataclass(frozen=True, eq=False)
-class Histogram(Observable):
-    name: str
-    groups: Groups
-    counts: Table
-
-    @property
-    def shots(self) -> int:
-        return int(self.counts.values.sum())
-
-    def split(self, generator: np.random.Generator) -> tuple["Histogram", "Histogram"]:
-        """Dealing its shots at random gives two independent histograms."""
-        held = generator.binomial(self.counts.values, HELD_OUT_SHARE)
-        parts = (Table(self.counts.origin, each) for each in (self.counts.values - held, held))
-        first, second = (replace(self, counts=each) for each in parts)
-        return first, second
-
-    @abstractmethod
-    def moment_directions(self) -> tuple[FloatArray, FloatArray]:
-        """Orthonormal columns in the space of the residuals.
-
-        The first are the directions without noise. In the second lies the noise of the groups'
-        means and then of their covariances, each as far as it is independent of those before.
+        `reference` is the device as given, with its outputs scaled to their measured rates.
         """
+        batches = np.array([self.measured(batch, outputs) for batch in moments.batches])
+        return np.asarray(batches.var(axis=0, ddof=1) * moments.shots / len(batches))
 
 
-@dataclass(frozen=True, eq=False)
-class GroupMoments(Histogram):
-    """By the means and covariances of its groups, which are exact for every detector."""
+class _Means(Observable):
+    def outputs(self, moments: MeasuredMoments, pairs: IntArray) -> IntArray:
+        return np.arange(len(moments.means))[:, None]
 
-    def residuals(self, prediction: Prediction) -> FloatArray:
-        means, covariances = prediction.group_moments(self.groups, is_exact=True)
-        centre, measured, whitening = self._measured
-        offsets = means - centre
-        products = (covariances + np.outer(offsets, offsets))[np.triu_indices(len(means))]
-        return np.asarray(whitening @ (measured - np.concatenate([offsets, products])))
+    def measured(self, moments: MeasuredMoments, outputs: IntArray) -> FloatArray:
+        return moments.means
 
-    def moment_directions(self) -> tuple[FloatArray, FloatArray]:
-        identity = np.eye(len(self._measured[2]))
-        return identity[:, :0], identity
+    def predicted(self, prediction: Prediction, outputs: IntArray) -> FloatArray:
+        return prediction.means
 
-    @property
-    def whitening(self) -> FloatArray:
-        return self._measured[2]
-
-    @cached_property
-    def _measured(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        values, shots = self.counts.values, max(self.shots, 1)
-        bins, shares = np.argwhere(values) + self.counts.origin, values[values > 0] / shots
-        centre = shares @ bins
-        powers = first_and_second_powers(bins - centre)
-        measured = shares @ powers
-        # One event more in each keeps a moment that never varied from being taken as exact.
-        scatter = (powers - measured).T * shares @ (powers - measured)
-        covariance = (scatter + np.eye(len(measured)) / shots) / shots
-        return centre, measured, np.linalg.inv(np.linalg.cholesky(covariance))
+    def variances(
+        self, moments: MeasuredMoments, outputs: IntArray, reference: Prediction
+    ) -> FloatArray:
+        return _fano_factors(reference) * moments.means
 
 
-@dataclass(frozen=True, eq=False)
-class PhotonHistogram(Histogram):
-    """By its exact table. The squared residuals add up to the deviance: it maximises likelihood."""
+class _Covariances(Observable):
+    def outputs(self, moments: MeasuredMoments, pairs: IntArray) -> IntArray:
+        return pairs if len(moments.covariances) else pairs[:0]
 
-    def residuals(self, prediction: Prediction) -> FloatArray:
-        table = exact_table(prediction.light, prediction.detector, self.groups)
-        own = table.on(self.counts.window)[self._is_alone]
-        expected = self.shots * np.maximum(np.append(own, 1 - own.sum()), 1e-14)
-        deviances = 2 * np.maximum(special.kl_div(self._cells, expected), 0.0)
-        return np.asarray(np.sign(self._cells - expected) * np.sqrt(deviances))
+    def measured(self, moments: MeasuredMoments, outputs: IntArray) -> FloatArray:
+        return moments.covariances[pair_places(outputs[:, 0], outputs[:, 1], moments.paired)]
 
-    def moment_directions(self) -> tuple[FloatArray, FloatArray]:
-        bins = np.argwhere(self._is_alone)
-        powers = first_and_second_powers(bins - self._cells[:-1] @ bins / max(self.shots, 1))
-        columns = np.column_stack([np.ones(len(bins) + 1), np.pad(powers, ((0, 1), (0, 0)))])
-        axes, triangle = np.linalg.qr(np.sqrt(self._cells)[:, None] * columns)
-        axes = axes * np.where(np.diagonal(triangle) < 0, -1.0, 1.0)
-        return axes[:, :1], axes[:, 1:]
+    def predicted(self, prediction: Prediction, outputs: IntArray) -> FloatArray:
+        return prediction.covariances
 
-    @cached_property
-    def _is_alone(self) -> BoolArray:
-        """Bins are chosen by their neighbourhood, since their own counts would bias the choice."""
-        smooth = scipy.ndimage.uniform_filter(self.counts.values.astype(float), 3, mode="constant")
-        return np.asarray(smooth >= FEWEST_IN_A_BIN)
+    def variances(
+        self, moments: MeasuredMoments, outputs: IntArray, reference: Prediction
+    ) -> FloatArray:
+        fano = _fano_factors(reference)
+        # Binomial and thermal counts have the third moment (2 fano - 1) times their variance.
+        shared = np.maximum((2 * fano - 1)[outputs].prod(axis=1) * reference.covariances, 0)
+        return pair_variances(fano * moments.means, outputs, shared)
 
-    @cached_property
-    def _cells(self) -> FloatArray:
-        """The counts of the well filled bins, and last of all others together."""
-        own = self.counts.values[self._is_alone]
-        return np.append(own, self.shots - own.sum()).astype(np.float64)
+
+class _Cumulants(Observable):
+    def outputs(self, moments: MeasuredMoments, pairs: IntArray) -> IntArray:
+        return moments.triples if moments.batches else moments.triples[:0]
+
+    def measured(self, moments: MeasuredMoments, outputs: IntArray) -> FloatArray:
+        return moments.cumulants
+
+    def predicted(self, prediction: Prediction, outputs: IntArray) -> FloatArray:
+        return prediction.cumulants(outputs)
+
+    def variances(
+        self, moments: MeasuredMoments, outputs: IntArray, reference: Prediction
+    ) -> FloatArray:
+        opposite = moments.covariances[pair_places(*opposite_pairs(outputs), moments.paired)]
+        return triple_variances(_fano_factors(reference) * moments.means, outputs, opposite, 0.0)
+
+
+def _fano_factors(prediction: Prediction) -> FloatArray:
+    """The variance of each output's clicks over their mean."""
+    means = prediction.means
+    return np.where(means > 1e-12, prediction.variances / np.maximum(means, 1e-12), 1.0)
+
+
+OBSERVABLES = Registry[Observable](
+    "to", {MEANS: _Means(), COVARIANCES: _Covariances(), CUMULANTS: _Cumulants()}
+)
+
+
+def added_observables() -> list[str]:
+    """Those of extensions. They need shots, and are computed only if they are fitted."""
+    return [name for name in OBSERVABLES if name not in (MEANS, COVARIANCES, CUMULANTS)]

@@ -6,6 +6,13 @@ from dataclasses import dataclass
 
 from gbs_core.data.pairs import MAX_CORRELATED_MODES
 from gbs_core.errors import InputError
+from gbs_core.infer.fit.observables import (
+    COVARIANCES,
+    CUMULANTS,
+    MEANS,
+    OBSERVABLES,
+    added_observables,
+)
 from gbs_core.model.binning import Groups, Statistic
 from gbs_core.model.parameters import OUTPUT_SCALES, PARAMETERS, PHASES, SCALE
 
@@ -23,26 +30,48 @@ class FitPlan:
     """In the order in which they are added."""
     to: tuple[str, ...]
 
-    def saw(self, name: str, statistics: Mapping[str, Statistic], modes: int) -> bool:
-        """Whether a fitted number is part of a statistic, or follows from it.
 
-        Tables of the same outputs share their mean clicks, with each other and with the means.
-        """
+def is_held_out(
+    name: str, targets: Sequence[str], statistics: Mapping[str, Statistic], modes: int
+) -> bool:
+    """Whether no number that was fitted is part of a statistic, or follows from it.
 
-        def outputs(each: str) -> set[int]:
-            if each not in statistics:
-                return set() if each in ("covariances", "cumulants") else set(range(modes))
-            return {output for group in statistics[each].groups(modes) for output in group}
+    Tables of the same outputs share their mean clicks, with each other and with the means.
+    """
 
-        is_of_whole_shots = name not in (*statistics, "means", "covariances", "cumulants")
-        shares_outputs = any(outputs(name) & outputs(target) for target in self.to)
-        return name in self.to or is_of_whole_shots or shares_outputs
+    def outputs_with_means(statistic: str) -> set[int]:
+        if statistic in statistics:
+            return {output for group in statistics[statistic].groups(modes) for output in group}
+        return set() if statistic in (COVARIANCES, CUMULANTS) else set(range(modes))
+
+    is_of_whole_shots = name not in statistics and name not in OBSERVABLES
+    if name in targets or is_of_whole_shots:
+        return False
+    return not any(outputs_with_means(name) & outputs_with_means(target) for target in targets)
 
 
 def coarsest_first(groupings: Mapping[str, Groups]) -> dict[str, Groups]:
     """The fewest and largest groups first."""
-    sizes = {n: (len(each.outputs), -sum(map(len, each.outputs))) for n, each in groupings.items()}
-    return {name: groupings[name] for name in sorted(groupings, key=sizes.__getitem__)}
+
+    def fineness(name: str) -> tuple[int, int]:
+        groups = groupings[name].outputs
+        return len(groups), -sum(len(group) for group in groups)
+
+    return {name: groupings[name] for name in sorted(groupings, key=fineness)}
+
+
+def available_targets(
+    groupings: Mapping[str, Groups], *, has_means: bool, has_pairs: bool, has_batches: bool
+) -> list[str]:
+    """What a fit may be made to. The `groupings` count the clicks of unselected shots."""
+    names = []
+    if has_means:
+        names.append(MEANS)
+    if has_pairs:
+        names.append(COVARIANCES)
+    if has_batches:
+        names += added_observables()
+    return [*names, *coarsest_first(groupings)]
 
 
 def plan_fit(
@@ -53,57 +82,81 @@ def plan_fit(
     to: Sequence[str] | None = None,
     paired: int | None = None,
 ) -> FitPlan:
-    """Checks a choice, and makes one where there is none.
+    """Check a choice, and make one where there is none.
 
-    `available` names what was measured, with the coarsest grouping before the others. A device that
-    is not given by its sources has 0 of them. `paired` counts the outputs with pairs, if not all.
+    `available` comes from `available_targets`. A device that is not given by its sources has 0 of
+    them. `paired` counts the outputs with pairs, if not all have them.
     """
+    _check_targets(to or (), available)
+    _check_parameters(parameters or (), sources)
+    pairs = min(math.comb(min(paired or modes, modes), 2), MOST_PAIRS)
+    if to is None:
+        to = _default_targets(available, pairs)
+    if parameters is None:
+        parameters = _default_parameters(to, modes, pairs, sources)
+    if OUTPUT_SCALES in parameters and MEANS not in to:
+        if MEANS not in available:
+            raise InputError(
+                "parameters: output_scales are found from the mean clicks of each output, which "
+                "these data do not give. Add mode_means or shots, or fit transmission_scale."
+            )
+        to = [MEANS, *to]
+    return FitPlan(tuple(parameters), tuple(name for name in available if name in to))
+
+
+def _check_targets(to: Sequence[str], available: Sequence[str]) -> None:
     if not available:
         raise InputError(
             "to: there is nothing to fit to. Give shots that were not selected by their clicks, a "
             "histogram of such shots, or mode_means."
         )
-    for key, names in ("parameters", parameters or ()), ("to", to or ()):
-        for twice in (name for name in names if names.count(name) > 1):
-            raise InputError(f"{key}: got {twice} twice; name it once.")
-    for name in (name for name in to or () if name not in available):
-        raise InputError(
-            f"to: got {name!r}, but these data give only {', '.join(available)}. Covariances need "
-            "shots or pair_means, a grouping must count clicks, and selected shots give none."
-        )
-    for name in parameters or ():
+    _check_named_once("to", to)
+    for name in to:
+        if name not in available:
+            raise InputError(
+                f"to: got {name!r}, but these data give only {', '.join(available)}. Covariances "
+                "need shots or pair_means, a grouping must count clicks, and selected shots give "
+                "none."
+            )
+
+
+def _check_parameters(parameters: Sequence[str], sources: int) -> None:
+    _check_named_once("parameters", parameters)
+    for name in parameters:
         if name not in PARAMETERS:
             raise InputError(f"parameters: got {name!r}; use any of {', '.join(PARAMETERS)}.")
         if PARAMETERS[name].needs_sources and not sources:
-            others = ", ".join(n for n, each in PARAMETERS.items() if not each.needs_sources)
+            others = [other for other in PARAMETERS if not PARAMETERS[other].needs_sources]
             raise InputError(
                 f"parameters: {name} belongs to sources, and a covariance matrix or a graph does "
-                f"not describe them. Use any of {others}."
+                f"not describe them. Use any of {', '.join(others)}."
             )
-    pairs = min(math.comb(min(paired or modes, modes), 2), MOST_PAIRS)
-    groupings = [name for name in available if name not in ("means", "covariances")]
-    if to is None:
-        has_pairs = "covariances" in available and (pairs >= _PAIRS_PER_PARAMETER or not groupings)
-        to = ["means", "covariances"] if has_pairs else groupings[:1] or ["means"]
-    if parameters is None:
-        parameters = _default_parameters(to, modes, pairs, sources)
-    if OUTPUT_SCALES in parameters and "means" not in to:
-        if "means" not in available:
-            raise InputError(
-                "parameters: output_scales are found from the mean clicks of each output, which "
-                "these data do not give. Add mode_means or shots, or fit transmission_scale."
-            )
-        to = ["means", *to]
-    return FitPlan(tuple(parameters), tuple(name for name in available if name in to))
+
+
+def _check_named_once(key: str, names: Sequence[str]) -> None:
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{key}: got {name} twice; name it once.")
+
+
+def _default_targets(available: Sequence[str], pairs: int) -> list[str]:
+    groupings = [name for name in available if name not in OBSERVABLES]
+    if COVARIANCES in available and (pairs >= _PAIRS_PER_PARAMETER or not groupings):
+        return [MEANS, COVARIANCES]
+    return groupings[:1] or [MEANS]
 
 
 def _default_parameters(to: Sequence[str], modes: int, pairs: int, sources: int) -> list[str]:
-    chosen = [OUTPUT_SCALES if {"means", "covariances"} <= set(to) else SCALE]
-    if not sources or list(to) == ["means"]:
+    chosen = [OUTPUT_SCALES if MEANS in to and COVARIANCES in to else SCALE]
+    if not sources or list(to) == [MEANS]:
         return chosen
     chosen.append("thermalization")
-    room = pairs // _PAIRS_PER_PARAMETER if "covariances" in to else 0
+    room = pairs // _PAIRS_PER_PARAMETER if COVARIANCES in to else 0
     # Internal modes multiply the time and memory, which the largest devices cannot spare.
     if room >= 3 and modes <= MAX_CORRELATED_MODES:
-        chosen += ["indistinguishability"] * (sources > 1) + ["purity"]
-    return chosen + [PHASES] * (1 < sources <= min(room - 3, _MOST_DEFAULT_PHASES))
+        if sources > 1:
+            chosen.append("indistinguishability")
+        chosen.append("purity")
+    if 1 < sources <= min(room - 3, _MOST_DEFAULT_PHASES):
+        chosen.append(PHASES)
+    return chosen

@@ -1,33 +1,37 @@
-"""The data of a fit, and which part of them is held out."""
+"""The costs that one set of data gives a fit, and which part of them is held out."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from gbs_core.arrays import FloatArray, IntArray
+from gbs_core.arrays import IntArray
+from gbs_core.data.data_set import Data
 from gbs_core.data.moments import MeasuredMoments
-from gbs_core.data.pairs import choose_paired, pair_places
+from gbs_core.data.pairs import choose_paired, choose_pairs
 from gbs_core.errors import InputError
-from gbs_core.infer.fit.observables import GroupMoments, Observable, PhotonHistogram, Terms
-from gbs_core.infer.fit.plan import MOST_PAIRS, FitPlan
-from gbs_core.infer.fit.rates import RateSolver
+from gbs_core.infer.fit.costs import DataCost, DevianceCost, GroupMomentsCost, MomentCost
+from gbs_core.infer.fit.observables import (
+    COVARIANCES,
+    CUMULANTS,
+    MEANS,
+    OBSERVABLES,
+    added_observables,
+)
+from gbs_core.infer.fit.plan import MOST_PAIRS, FitPlan, coarsest_first
+from gbs_core.infer.fit.rates import RateSolver, without_scales
 from gbs_core.infer.tests.moments import FEWEST_SHOTS
 from gbs_core.model.binning import Groups
-from gbs_core.model.detectors import Detector
-from gbs_core.model.device import Device
-from gbs_core.model.parameters import (
-    OUTPUT_SCALES,
-    Family,
-    LossyState,
-    scaled,
-)
+from gbs_core.model.model import Model
+from gbs_core.model.parameters import OUTPUT_SCALES
 from gbs_core.model.tables import Table
 from gbs_core.predict.phase_space.ensemble import Ensemble
 from gbs_core.predict.photon_counts import PhotonCounts
-from gbs_core.predict.prediction import Prediction, choose_pairs
+from gbs_core.predict.prediction import Prediction
+
+# The numbers of a fit's random streams. A histogram's own stream has the number of its shots.
+PAIRS_STREAM, HELD_OUT_STREAM, START_STREAM, NOISE_STREAM = 0, 1, 2, 3
 
 # A joint table that takes longer is fitted by its moments.
 _TABLE_SECONDS = 0.25
@@ -37,25 +41,22 @@ _TABLE_SECONDS = 0.25
 class Problem:
     """All that the fits of the hypotheses share, so that they are compared fairly."""
 
-    device: Device | LossyState
-    detector: Detector
+    model: Model
+    """The device as given. The errors of the data are those of its squeezed light."""
+    data: Data
     plan: FitPlan
-    moments: MeasuredMoments | None = None
-    histograms: Mapping[str, tuple[Groups, Table]] = field(default_factory=dict)
-    tables: Mapping[str, Groups] = field(default_factory=dict)
-    """The groups of each table that will be tested: those of the histograms, and of orbits."""
     seed: int = 0
     most_pairs: int = MOST_PAIRS
 
     def __post_init__(self) -> None:
-        shots = {name: int(counts.values.sum()) for name, (_, counts) in self.histograms.items()}
         for name in self.plan.to:
-            if (count := shots.get(name, self.moments.shots if self.moments else 0)) < FEWEST_SHOTS:
+            shots = self.data.tables[name].shots if name in self.histograms else self.shots
+            if shots < FEWEST_SHOTS:
                 raise InputError(
-                    f"to: {name} has {count:,} shots, and a fit needs {FEWEST_SHOTS:,} or more. "
+                    f"to: {name} has {shots:,} shots, and a fit needs {FEWEST_SHOTS:,} or more. "
                     "Give more data, or remove the fit."
                 )
-        if not self._as_given.unscaled_light({}).mean_photons:
+        if not self._unscaled().output_photons().any():
             raise InputError(
                 "parameters: no light reaches the detectors, so there is nothing to fit. Check "
                 "the squeezing and the efficiency."
@@ -63,23 +64,46 @@ class Problem:
 
     @property
     def modes(self) -> int:
-        return len(self.device.efficiency)
+        return self.model.modes
+
+    @property
+    def moments(self) -> MeasuredMoments | None:
+        return self.data.moments
 
     @property
     def shots(self) -> int:
-        """Of the moments, or else of the largest histogram."""
-        counted = (int(counts.values.sum()) for _, counts in self.histograms.values())
-        return self.moments.shots if self.moments else max(counted)
+        """The shots of the moments, or else of the largest histogram."""
+        if self.moments is not None:
+            return self.moments.shots
+        return max(self.data.tables[name].shots for name in self.histograms)
 
-    def generator(self, purpose: int) -> np.random.Generator:
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(15, 15, purpose)))
+    def generator(self, stream: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(15, 15, stream)))
 
-    def family(self, hypothesis: str) -> Family:
-        return Family(self.device, self.detector, hypothesis)
-
-    def rate_solver(self, family: Family) -> RateSolver:
+    def rate_solver(self, model: Model) -> RateSolver:
         assert self.moments is not None
-        return RateSolver(self.moments.means, family.given(OUTPUT_SCALES), family.highest_scales)
+        return RateSolver(model, self.moments.means)
+
+    @cached_property
+    def tested_tables(self) -> dict[str, Groups]:
+        """The tables whose tests allow for the fit, by the groups whose clicks they hold."""
+        tables = {}
+        for name, counts in self.data.tables.items():
+            if counts.has_unbiased_clicks:
+                tables[name] = Groups(counts.statistic.groups(self.modes))
+        return tables
+
+    @cached_property
+    def histograms(self) -> dict[str, tuple[Groups, Table]]:
+        """Those of them that can be fitted, the coarsest first. Orbits cannot."""
+        groupings = {}
+        for name, groups in self.tested_tables.items():
+            if isinstance(self.data.tables[name].statistic, Groups):
+                groupings[name] = groups
+        return {
+            name: (groups, self.data.tables[name].table)
+            for name, groups in coarsest_first(groupings).items()
+        }
 
     @cached_property
     def paired(self) -> IntArray:
@@ -87,80 +111,77 @@ class Problem:
 
     @cached_property
     def pairs(self) -> IntArray:
-        return self.paired[choose_pairs(len(self.paired), self.most_pairs, self.generator(0))]
+        generator = self.generator(PAIRS_STREAM)
+        return self.paired[choose_pairs(len(self.paired), self.most_pairs, generator)]
 
     @cached_property
-    def pair_places(self) -> IntArray:
-        return pair_places(self.pairs[:, 0], self.pairs[:, 1], self.paired)
+    def costs(self) -> dict[str, DataCost]:
+        """The costs of all data, whether they are fitted or not."""
+        return {**self._moment_costs(), **self._histogram_costs()}
 
     @cached_property
-    def observables(self) -> dict[str, Observable]:
-        """Whether they are fitted or not."""
-        found: dict[str, Observable] = dict(self._terms(self.moments)) if self.moments else {}
-        ensemble = Ensemble(scaled(self._as_given.unscaled_light({}), self._as_given.scales({})))
-        for name, (groups, counts) in self.histograms.items():
-            exact = PhotonCounts.of(ensemble, self.detector, groups)
-            seconds = exact.seconds if exact and exact.fits else math.inf
-            if (exact and len(groups.outputs) == 1) or (
-                name in self.plan.to and seconds < _TABLE_SECONDS
-            ):
-                found[name] = PhotonHistogram(name, groups, counts)
-            elif name in self.plan.to or math.comb(self.modes, 2) <= self.most_pairs:
-                found[name] = GroupMoments(name, groups, counts)
-        return found
-
-    @cached_property
-    def parts(self) -> tuple[dict[str, Observable], dict[str, Observable]]:
+    def parts(self) -> tuple[dict[str, DataCost], dict[str, DataCost]]:
         """What the steps of the fit see, and what is held out of them."""
-        seen, held = {}, {}
-        for name, each in self.observables.items():
+        seen, held_out = {}, {}
+        for name, cost in self.costs.items():
+            if name == CUMULANTS:  # They cost too much to compute after every step.
+                continue
             if name not in self.plan.to:
-                held[name] = each
-            elif name == "means" and OUTPUT_SCALES in self.plan.parameters:
-                seen[name] = each
+                held_out[name] = cost
+            elif name == MEANS and OUTPUT_SCALES in self.plan.parameters:
+                seen[name] = cost
             else:
-                seen[name], held[name] = each.split(self.generator(1))
-        held.pop("cumulants", None)  # They cost too much to follow from step to step.
-        return seen, held
+                seen[name], held_out[name] = cost.split(self.generator(HELD_OUT_STREAM))
+        return seen, held_out
 
     @cached_property
-    def targets(self) -> dict[str, Observable]:
-        """Of the final fit. Pairs are many, so it too leaves out those that are held out."""
-        seen = self.parts[0]
-        return {n: seen[n] if n == "covariances" else self.observables[n] for n in self.plan.to}
+    def targets(self) -> dict[str, DataCost]:
+        """The costs of the final fit. Pairs are many, so it too does without the held-out ones."""
+        targets = {name: self.costs[name] for name in self.plan.to}
+        if COVARIANCES in targets:
+            targets[COVARIANCES] = self.parts[0][COVARIANCES]
+        return targets
 
-    @cached_property
-    def _as_given(self) -> Family:
-        return self.family("squeezed")
+    def _unscaled(self) -> Prediction:
+        return Prediction.of(without_scales(self.model.under("squeezed")), self.pairs)
 
-    def _terms(self, moments: MeasuredMoments) -> dict[str, Terms]:
-        """Their errors are those of the given light, scaled to the measured rates."""
-        light, shots = self._as_given.unscaled_light({}), moments.shots
-        scales = self.rate_solver(self._as_given).scales(light, self.detector)
-        model = Prediction(scaled(light, scales), self.detector, self.pairs)
-        means, variances = model.means_and_variances
-        fano = np.where(means > 1e-12, variances / np.maximum(means, 1e-12), 1.0)
-        variances = fano * moments.means
-
-        def errors(variances: FloatArray) -> FloatArray:
-            return np.asarray(np.sqrt(shots * variances + 1) / shots)
-
-        found = [("means", np.arange(self.modes)[:, None], moments.means, errors(variances))]
-        if len(moments.covariances):
-            # Binomial and thermal counts have the third moment (2 fano - 1) times their variance.
-            shared = np.maximum((2 * fano - 1)[self.pairs].prod(axis=1) * model.covariances, 0)
-            own = errors(variances[self.pairs].prod(axis=1) + shared)
-            found.append(("covariances", self.pairs, moments.covariances[self.pair_places], own))
+    def _moment_costs(self) -> dict[str, MomentCost]:
+        moments = self.moments
+        if moments is None:
+            return {}
+        names = [MEANS, COVARIANCES]
         # Without a closed form they are slow, and a fit to pairs leaves them little to allow for.
-        is_worth_it = self.detector.closed_form or "covariances" not in self.plan.to
-        if len(moments.triples) and moments.batches and is_worth_it:
-            rates = variances[moments.triples].prod(axis=1)
-            if len(moments.covariances):
-                one, other = (np.roll(moments.triples, n, 1) for n in (1, 2))
-                others = pair_places(one, other, self.paired)
-                rates += (variances[moments.triples] * np.abs(moments.covariances[others])).sum(1)
-            found.append(("cumulants", moments.triples, moments.cumulants, errors(rates)))
-        return {
-            name: Terms(name, outputs, measured, own, np.ones(len(own), dtype=bool))  # type: ignore[arg-type]
-            for name, outputs, measured, own in found
-        }
+        if self.model.detectors.detector.closed_form or COVARIANCES not in self.plan.to:
+            names.append(CUMULANTS)
+        names += [name for name in added_observables() if name in self.plan.to]
+        unscaled = self._unscaled()
+        reference = unscaled.scaled(self.rate_solver(self.model).scales(unscaled))
+        costs = {}
+        for name in names:
+            observable = OBSERVABLES[name]
+            outputs = observable.outputs(moments, self.pairs)
+            if not len(outputs):
+                continue
+            # One event more keeps a term that never varied from being taken as exact.
+            events = moments.shots * observable.variances(moments, outputs, reference) + 1
+            measured, errors = (
+                observable.measured(moments, outputs),
+                np.sqrt(events) / moments.shots,
+            )
+            costs[name] = MomentCost(
+                observable, outputs, measured, errors, np.ones(len(outputs), bool)
+            )
+        return costs
+
+    def _histogram_costs(self) -> dict[str, DataCost]:
+        light = self.model.under("squeezed").components[0].light
+        ensemble, detector = Ensemble(light), self.model.detectors.detector
+        costs: dict[str, DataCost] = {}
+        for name, (groups, counts) in self.histograms.items():
+            exact, is_fitted = PhotonCounts.of(ensemble, detector, groups), name in self.plan.to
+            is_quick = exact is not None and exact.fits and exact.seconds < _TABLE_SECONDS
+            if (exact and len(groups.outputs) == 1) or (is_fitted and is_quick):
+                costs[name] = DevianceCost(groups, counts)
+            elif is_fitted or math.comb(self.modes, 2) <= self.most_pairs:
+                costs[name] = GroupMomentsCost(groups, counts)
+        return costs

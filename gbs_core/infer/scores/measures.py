@@ -12,7 +12,8 @@ import numpy as np
 from scipy import special
 
 from gbs_core.arrays import FloatArray, IntArray
-from gbs_core.infer.tests.chi_square import REJECTION_LEVEL
+from gbs_core.infer.misfit_sizes import slope_weights, total_variation_distance, with_rest_pooled
+from gbs_core.infer.significance import REJECTION_LEVEL
 from gbs_core.model.tables import Estimate, Table
 
 FEWEST_IN_STRATUM = 20
@@ -33,32 +34,30 @@ class Bounded(NamedTuple):
 
 
 def total_variation(model: Estimate, counts: Table, shots: int) -> Bounded:
-    """All that lies outside the model's table or in its unresolved bins counts as one bin.
+    """The total variation distance, with its bias from noise bracketed.
 
     On average the plain distance is too large. It is too small if one half of the shots and of the
     model's batches says which bins have an excess, and the other half measures it.
     """
+    resolved, binned = model.resolved, counts.on(model.window)
+    above = total_variation_distance(binned / shots, model.probability, resolved)
 
-    def pooled(values: FloatArray, total: float) -> FloatArray:
-        return np.append(values[model.resolved], total - values[model.resolved].sum())
-
-    seen = pooled(counts.on(model.window), shots).astype(np.int64)
-    gaps = seen / shots - pooled(model.probability, 1)
-    above = float(np.abs(gaps).sum() / 2)
-    halves = [pooled(model.batches[start::2].mean(axis=0), 1) for start in (0, 1)]
-    generator, measured = np.random.default_rng(0), []
+    seen = with_rest_pooled(binned, resolved, shots).astype(np.int64)
+    halves = [with_rest_pooled(model.batches[start::2].mean(axis=0), resolved) for start in (0, 1)]
+    generator, excesses = np.random.default_rng(0), []
     for _ in range(_SPLITS):
         dealt = generator.binomial(seen, 0.5)
-        one, other = (
-            own / max(own.sum(), 1) - half
-            for own, half in zip((dealt, seen - dealt), halves, strict=True)
-        )
-        measured += [other[one > 0].sum(), one[other > 0].sum()]
-    below = min(float(np.mean(measured)), above)
-    masses = [pooled(batch, 1)[gaps > 0].sum() for batch in model.batches]
+        rest = seen - dealt
+        one = dealt / max(dealt.sum(), 1) - halves[0]
+        other = rest / max(rest.sum(), 1) - halves[1]
+        excesses += [other[one > 0].sum(), one[other > 0].sum()]
+    below = min(float(np.mean(excesses)), above)
+
+    has_excess = seen / shots > with_rest_pooled(model.probability, resolved)
+    masses = [with_rest_pooled(batch, resolved)[has_excess].sum() for batch in model.batches]
     # One shot moves either figure by about 1 / shots at most (Efron and Stein).
     margin = _margin(math.sqrt(1 / (2 * shots) + np.var(masses, ddof=1) / len(masses)))
-    margin += float(model.bin_resolution[model.resolved].sum())
+    margin += float(model.bin_resolution[resolved].sum())
     return Bounded((max(below, 0) + above) / 2, max(below - margin, 0.0), min(above + margin, 1.0))
 
 
@@ -112,9 +111,8 @@ def _widest_scatter(batches: FloatArray) -> float:
 
 
 def slope(predicted: FloatArray, residuals: FloatArray, noise: FloatArray | TermNoise) -> Bounded:
-    """Of measured against predicted, with an intercept. Noise does not bias it."""
-    centred = predicted - predicted.mean()
-    weights = centred / (centred @ centred)
+    """The slope of measured against predicted terms. Noise does not bias it."""
+    weights = slope_weights(predicted)
     if isinstance(noise, TermNoise):
         margin = _margin(math.sqrt(noise.largest * (weights @ weights)))
     else:
@@ -128,20 +126,21 @@ def shared_totals(clicks: Mapping[str, IntArray]) -> tuple[list[str], dict[int, 
 
     A shot without clicks has only one pattern, and says nothing.
     """
-    names, totals = [], None
-    for name, own in clicks.items():
-        values, counts = np.unique(own[own > 0], return_counts=True)
-        common = {
-            t: n
-            for t, n in zip(values.tolist(), counts.tolist(), strict=True)
-            if n >= FEWEST_IN_STRATUM
-        }
-        if narrowed := {t: n for t, n in (totals or common).items() if t in common}:
+    names: list[str] = []
+    shots_by_total: dict[int, int] = {}
+    for name, totals in clicks.items():
+        values, counts = np.unique(totals[totals > 0], return_counts=True)
+        is_frequent = counts >= FEWEST_IN_STRATUM
+        frequent = dict(
+            zip(values[is_frequent].tolist(), counts[is_frequent].tolist(), strict=True)
+        )
+        candidates = shots_by_total or frequent
+        shared = {total: shots for total, shots in candidates.items() if total in frequent}
+        if shared:
             names.append(name)
-            totals = narrowed
-    return names, {
-        total: count / sum((totals or {}).values()) for total, count in (totals or {}).items()
-    }
+            shots_by_total = shared
+    all_shots = sum(shots_by_total.values())
+    return names, {total: shots / all_shots for total, shots in shots_by_total.items()}
 
 
 def cross_entropy(logs: FloatArray, clicks: IntArray, shares: Mapping[int, float]) -> Bounded:

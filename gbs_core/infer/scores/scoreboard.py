@@ -1,100 +1,121 @@
 """Scores the experiment and each imitation against the ideal model, and says which is closer."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from gbs_core.arrays import FloatArray, IntArray
+from gbs_core.data.data_set import Data
 from gbs_core.data.moments import MeasuredMoments
+from gbs_core.infer.candidates import PATTERNS, Candidate, MomentResults
 from gbs_core.infer.moment_noise import ShotNoise
-from gbs_core.infer.records import CorrelationTest, Measure, Placing, Score
+from gbs_core.infer.records import Measure, Placing, Score
 from gbs_core.infer.scores import measures
 from gbs_core.infer.scores.measures import Bounded, TermNoise
-from gbs_core.infer.tests.tables import Comparison
-from gbs_core.model.registry import EXPERIMENT
+from gbs_core.infer.table_comparison import TableComparison
+from gbs_core.model.model import Model
+from gbs_core.predict.moments.clicks import exact_moments
 
 
 class Scoreboard:
     def __init__(self, models: Sequence[str]) -> None:
-        self.models = models
+        """Only the models of these names are scored against."""
+        self._models = models
         self._scores: list[Score] = []
 
-    def add_table(self, comparison: Comparison) -> None:
+    def add_table(self, comparison: TableComparison, data: Data) -> None:
         """Selected shots have no distance that could be compared with that of others."""
-        data, shots = comparison.measured, comparison.shots
-        if data not in comparison.data or comparison.selection or not shots:
+        models = [model for model in self._models if model in comparison.estimates]
+        counts = data.tables[comparison.name]
+        if counts.selection is not None or not counts.shots:
             return
-        for model in filter(comparison.models.__contains__, self.models):
-            found = measures.total_variation(comparison.models[model], comparison.data[data], shots)
-            labels = comparison.labels(data, model)
-            self._scores.append(Score(**labels, measure="distance", shots=shots, **found._asdict()))
-
-    def add_moments(
-        self,
-        test: CorrelationTest,
-        predicted: FloatArray,
-        measured: MeasuredMoments,
-        model_noise: Callable[[], ShotNoise],
-    ) -> None:
-        if test.z is None or test.statistic == "means":
-            return
-        residuals = getattr(measured, test.statistic) - predicted
-        noise: FloatArray | TermNoise
-        if measured.batches:
-            noise = (
-                np.array([getattr(each, test.statistic) for each in measured.batches]) - predicted
+        for model in models:
+            distance = measures.total_variation(
+                comparison.estimates[model], counts.table, counts.shots
             )
-        else:
-            noise = _term_noise(model_noise(), measured, test.statistic)
-        found: dict[Measure, Bounded] = {}
-        if test.slope is not None:
-            found["slope"] = measures.slope(predicted, residuals, noise)
-        found["residual"] = measures.rms_residual(residuals, noise)
-        labels = test.model_dump(include={"detector", "model", "data", "statistic"})
-        self._scores += [
-            Score(**labels, measure=measure, shots=measured.shots, **each._asdict())
-            for measure, each in found.items()
-        ]
+            self._add(comparison.labels(data.name, model), "distance", counts.shots, distance)
 
-    def add_patterns(
-        self,
-        detector: str,
-        clicks: Mapping[str, IntArray],
-        logs: Mapping[str, Mapping[str, FloatArray]],
-    ) -> None:
-        """By data set, the experiment first: each shot's clicks, and its ln P by model."""
+    def add_moments(self, model: Model, moments: MeasuredMoments, results: MomentResults) -> None:
+        if model.name not in self._models:
+            return
+        paired = moments.among_paired()
+        for test in results.tests:
+            if test.z is None or test.statistic == "means":
+                continue
+            predicted = results.predicted[test.statistic]
+            residuals = getattr(paired, test.statistic) - predicted
+            noise: FloatArray | TermNoise
+            if paired.batches:
+                batches = [getattr(batch, test.statistic) for batch in paired.batches]
+                noise = np.array(batches) - predicted
+            else:
+                noise = _term_noise(model, moments, test.statistic)
+            labels = test.model_dump(include={"detector", "model", "data", "statistic"})
+            if test.slope is not None:
+                self._add(
+                    labels, "slope", moments.shots, measures.slope(predicted, residuals, noise)
+                )
+            self._add(labels, "residual", moments.shots, measures.rms_residual(residuals, noise))
+
+    def add_patterns(self, candidates: Sequence[Candidate], data_sets: Sequence[Data]) -> None:
+        """The first of the data sets says how much each total of clicks weighs."""
+        clicks = {data.name: data.kept.total_clicks for data in data_sets if data.kept}
         names, shares = measures.shared_totals(clicks)
-        for model in self.models:
+        for candidate in candidates:
+            if candidate.name not in self._models:
+                continue
             for data in names:
-                used = np.isin(clicks[data], list(shares))
-                own, found, note = logs[data][model][used], {}, ""
-                if impossible := int((~np.isfinite(own)).sum()):
-                    note = f"{impossible:,} of the {data} shots are impossible under the model."
-                else:
-                    found = measures.cross_entropy(own, clicks[data][used], shares)._asdict()
-                labels = {"detector": detector, "model": model, "data": data, "note": note}
-                labels |= {"statistic": "patterns", "measure": "cross-entropy"}
-                self._scores.append(Score.model_validate(labels | found | {"shots": len(own)}))
+                if data in candidate.log_probabilities:
+                    self._add_cross_entropy(candidate, data, clicks[data], shares)
 
-    def scores(self) -> list[Score]:
+    def scores(self, measured: Data | None) -> list[Score]:
+        """The scores by model, with that of each imitation placed against the measured one."""
+
         def row(score: Score) -> tuple[str, str, str]:
             return score.model, score.statistic, score.measure
 
-        measured = {row(each): each for each in self._scores if each.data == EXPERIMENT}
+        name = None if measured is None else measured.name
+        of_experiment = {row(score): score for score in self._scores if score.data == name}
         return [
-            each.model_copy(update={"standing": standing(each, measured.get(row(each)))})
-            for each in sorted(self._scores, key=lambda each: self.models.index(each.model))
+            score.model_copy(update={"standing": standing(score, of_experiment.get(row(score)))})
+            for score in sorted(self._scores, key=lambda score: self._models.index(score.model))
         ]
+
+    def _add(self, labels: dict[str, Any], measure: Measure, shots: int, value: Bounded) -> None:
+        self._scores.append(Score(**labels, measure=measure, shots=shots, **value._asdict()))
+
+    def _add_cross_entropy(
+        self, candidate: Candidate, data: str, clicks: IntArray, shares: Mapping[int, float]
+    ) -> None:
+        is_used = np.isin(clicks, list(shares))
+        logs = candidate.log_probabilities[data][is_used]
+        labels: dict[str, Any] = {
+            "detector": candidate.detector,
+            "model": candidate.name,
+            "data": data,
+            "statistic": PATTERNS,
+        }
+        if impossible := int((~np.isfinite(logs)).sum()):
+            note = f"{impossible:,} of the {data} shots are impossible under the model."
+            self._scores.append(
+                Score(**labels, measure="cross-entropy", shots=len(logs), note=note)
+            )
+        else:
+            entropy = measures.cross_entropy(logs, clicks[is_used], shares)
+            self._add(labels, "cross-entropy", len(logs), entropy)
 
 
 def standing(imitation: Score, experiment: Score | None) -> Placing | None:
     """One is better only if their bounds do not overlap, and the model's table is sound."""
     if experiment is None or imitation is experiment:
         return None
-    own, other = shortfall(imitation), shortfall(experiment)
-    if own is None or other is None or not imitation.checks_passed:
+    imitated, measured = shortfall(imitation), shortfall(experiment)
+    if imitated is None or measured is None or not imitation.checks_passed:
         return "undecided"
-    return "better" if own.high < other.low else "worse" if own.low > other.high else "undecided"
+    if imitated.high < measured.low:
+        return "better"
+    return "worse" if imitated.low > measured.high else "undecided"
 
 
 def shortfall(score: Score) -> Bounded | None:
@@ -107,7 +128,11 @@ def shortfall(score: Score) -> Bounded | None:
     return Bounded(abs(score.value - 1), nearest, max(score.high - 1, 1 - score.low))
 
 
-def _term_noise(noise: ShotNoise, measured: MeasuredMoments, statistic: str) -> TermNoise:
+def _term_noise(model: Model, moments: MeasuredMoments, statistic: str) -> TermNoise:
+    """The noise that the model implies for published averages."""
+    measured, light = moments.among_paired(), model.light.marginal(moments.paired)
+    detector = model.detectors.marginal(moments.paired).detector
+    noise = ShotNoise.of(light, detector, exact_moments(light, detector, measured.triples))
     if statistic == "cumulants":
         terms, variances = measured.triples, noise.triple_variances(measured.triples)
     else:

@@ -1,14 +1,25 @@
-"""Pearson's statistic as arXiv:2403.03184 defines it, and a calibrated p-value beside it."""
+"""The chi-square test of a table of counts: Pearson's statistic, and a calibrated p-value.
+
+arXiv:2403.03184 keeps the k bins that hold over 10 events, normalises the counts n and the
+probabilities p over them, and reports
+
+    chi2 / k = sum_b (n_b - N p_b)^2 / (N p_b) / k.
+
+That takes the model as exact and chooses bins by their counts, so the p-value comes from two other
+tests, of which the stronger decides:
+
+- `cell_misfit`, on cells that the model alone pools until each expects enough events;
+- `outliers`, for events in the bins that are too thin to be cells of their own.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
-from scipy import special
 
 from gbs_core.arrays import Array, BoolArray, FloatArray
 from gbs_core.errors import InputError
-from gbs_core.infer.significance import misfit_z, z_of_log_p
+from gbs_core.infer.significance import REJECTION_LEVEL, Verdict, p_value_of, verdict_of, z_of_log_p
+from gbs_core.infer.tests.cell_misfit import misfit_z
 from gbs_core.infer.tests.cells import (
     Allowed,
     Cells,
@@ -24,9 +35,6 @@ from gbs_core.infer.tests.fit_allowance import FitAllowance
 from gbs_core.infer.tests.outliers import Excess, worst_excess
 from gbs_core.model.tables import Estimate, Table, Window
 
-Verdict = Literal["rejected", "consistent", "not enough data"]
-
-REJECTION_LEVEL = 1e-3
 PAPER_THRESHOLD = 10
 """The paper's statistic keeps the bins with more events than this."""
 EVENTS_TO_PASS = 100
@@ -61,6 +69,11 @@ class ChiSquare:
     note: str
     """Empty unless more was left out than bins of 10 events or fewer."""
 
+    @classmethod
+    def untested(cls, bins: int, events: int, note: str) -> "ChiSquare":
+        """The result for so many occupied bins and events, if no test could be made."""
+        return cls(None, 0, 0, None, None, "not enough data", bins, events, note)
+
 
 def chi_square_test(
     model: Estimate, data: Table, *, allowed: Allowed | None = None, fit: FitAllowance | None = None
@@ -68,7 +81,7 @@ def chi_square_test(
     """Test the shape of a whole table, given that an event is in the model's window and allowed."""
     check_comparable(model, data)
     data, kept = selected(data, allowed), kept_bins(allowed, model.window)
-    return _test(model, data, kept, _Exposure.of(model, data, kept), _missing_mass(model), fit)
+    return _test(model, data, kept, _Totals.of(model, data, kept), _missing_mass(model), fit)
 
 
 def orbit_chi_square(
@@ -87,119 +100,167 @@ def orbit_chi_square(
             "give a (singles, doubles) table and 0 or more doubles."
         )
     data, kept = selected(data, allowed), kept_bins(allowed, model.window)
+    totals = _Totals.of(model, data, kept)
+    counts = Table(data.origin[:1], _column(data.origin, data.values, doubles))
+    if doubles not in model.window.counts(1):
+        empty = Estimate(model.origin[:1], np.zeros((2, 1)), model.samples)
+        return _test(empty, counts, np.zeros(1, dtype=bool), totals, _missing_mass(model), None)
+    column = replace(
+        model,
+        origin=model.origin[:1],
+        batches=_column(model.origin, model.batches, doubles),
+        resolution=_column(model.origin, model.bin_resolution, doubles),
+        resolved=_column(model.origin, model.resolved, doubles),
+    )
+    if fit is not None:
+        fit = fit.with_doubles(doubles)
+    return _test(column, counts, _column(model.origin, kept, doubles), totals, 0.0, fit)
 
-    def column(origin: tuple[int, ...], values: Array) -> Array:
-        window = Window((origin[0], doubles), (values.shape[-2], 1))
-        return Table(origin, values).on(window)[..., 0]
 
-    counts = Table(data.origin[:1], column(data.origin, data.values))
-    exposure = _Exposure.of(model, data, kept)
-    if doubles in model.window.counts(1):
-        batches, resolution, resolved = (
-            column(model.origin, each)
-            for each in (model.batches, model.bin_resolution, model.resolved)
-        )
-        own = replace(
-            model,
-            origin=model.origin[:1],
-            batches=batches,
-            resolution=resolution,
-            resolved=resolved,
-        )
-        return _test(
-            own,
-            counts,
-            column(model.origin, kept),
-            exposure,
-            0.0,
-            fit and fit.with_doubles(doubles),
-        )
-    nothing = Estimate(model.origin[:1], np.zeros((2, 1)), model.samples)
-    return _test(nothing, counts, np.zeros(1, dtype=bool), exposure, _missing_mass(model))
+def _column(origin: tuple[int, ...], values: Array, doubles: int) -> Array:
+    """The values of an orbit table for one number of doubles."""
+    window = Window((origin[0], doubles), (values.shape[-2], 1))
+    return Table(origin, values).on(window)[..., 0]
 
 
 @dataclass(frozen=True)
-class _Exposure:
-    """Of the whole table: it says how many events to expect even where a column is empty."""
+class _Totals:
+    """Sums over the whole table. They say how many events to expect even in an empty column."""
 
     events: int
     least_mass: float
-    unseen: float
+    """A lower bound on the probability of the bins that were kept."""
+    unseen_mass: float
+    """An upper bound on the probability that the samples may have missed."""
 
     @classmethod
-    def of(cls, model: Estimate, data: Table, kept: BoolArray) -> "_Exposure":
+    def of(cls, model: Estimate, data: Table, kept: BoolArray) -> "_Totals":
         mass = _total(model, kept)
         least = float(mass.mean[0] - _CEILING_SIGMAS * mass.stderr[0])
         return cls(int(data.values.sum()), least, unseen_mass(model))
+
+
+@dataclass(frozen=True, eq=False)
+class _Pooled:
+    """The counts and the model's masses in cells."""
+
+    cells: Cells
+    counts: FloatArray
+    batches: FloatArray
+
+    @classmethod
+    def of(cls, model: Estimate, counts: Array, kept: BoolArray) -> "_Pooled":
+        cells = _cells(model, kept, int(counts.sum()))
+        return cls(cells, cells.sum(counts), np.concatenate(list(cells.batches(model))))
+
+    @property
+    def has_a_shape(self) -> bool:
+        """Whether there are events, and two or more cells for them to fall in."""
+        return self.cells.count >= 2 and bool(self.counts.any())
+
+    @property
+    def is_tested_alone(self) -> BoolArray:
+        """Whether each bin is a cell of its own in the test of the shape."""
+        is_alone = np.append(self.cells.sizes == 1, False)[self.cells.labels]
+        return np.asarray(is_alone.reshape(self.cells.window.shape) & self.has_a_shape)
+
+
+@dataclass(frozen=True)
+class _Pearson:
+    chi2: float
+    bins: int
+    events: int
+    occupied_bins: int
+    """How many bins with events it covers."""
+    remark: str = ""
 
 
 def _test(
     model: Estimate,
     data: Table,
     kept: BoolArray,
-    exposure: _Exposure,
+    totals: _Totals,
     missing_mass: float,
-    fit: FitAllowance | None = None,
+    fit: FitAllowance | None,
 ) -> ChiSquare:
-    counts, events = data.on(model.window), int(data.values.sum())
-    outside = events - int(counts.sum())
-    cells = _cells(model, kept, int(counts.sum()))
-    cell_counts, batches = cells.sum(counts), np.concatenate(list(cells.batches(model)))
-    can_fit = cells.count >= 2 and cell_counts.any()
+    counts = data.on(model.window)
+    events, occupied_bins = int(data.values.sum()), int(np.count_nonzero(data.values))
+    events_outside = events - int(counts.sum())
+    pooled = _Pooled.of(model, counts, kept)
 
-    is_alone = np.append(cells.sizes == 1, False)[cells.labels].reshape(kept.shape)
-    thin = kept & ~(is_alone & can_fit)
+    is_thin = kept & ~pooled.is_tested_alone
     excess = worst_excess(
-        counts[thin],
-        bin_mass(model, model.window).ceiling(_CEILING_SIGMAS)[thin],
-        unseen=exposure.unseen,
-        outside=(outside, missing_mass + _BEYOND_WINDOW),
-        events=exposure.events,
-        mass=exposure.least_mass,
+        counts[is_thin],
+        bin_mass(model, model.window).ceiling(_CEILING_SIGMAS)[is_thin],
+        unseen=totals.unseen_mass,
+        outside=(events_outside, missing_mass + _BEYOND_WINDOW),
+        events=totals.events,
+        mass=totals.least_mass,
     )
     z = z_of_log_p(excess.log_p)
-    if can_fit:
-        if model.corrects_selection_bias:
-            batches = _without_selection_bias(batches, _one_event(model, kept, int(counts.sum())))
-        resolution = cells.sum(model.bin_resolution)
-        z = max(z, misfit_z(cell_counts, batches, resolution, fit.in_cells(cells) if fit else None))
-    p_value = float(special.ndtr(-z))
+    if pooled.has_a_shape:
+        z = max(z, _shape_z(model, pooled, _one_event(model, kept, int(counts.sum())), fit))
+    verdict = verdict_of(z)
 
-    is_full = counts > PAPER_THRESHOLD
-    used = is_full & (model.probability > 0)
-    remarks = _left_out(counts[is_full & ~used], outside, excess)
-    occupied = int(np.count_nonzero(data.values))
-    is_supported = can_fit and cell_counts.sum() >= max(EVENTS_TO_PASS, counts.sum() / 2)
-    if p_value >= REJECTION_LEVEL and not is_supported:
+    is_unmodelled = (counts > PAPER_THRESHOLD) & ~(model.probability > 0)
+    remarks = _left_out(counts[is_unmodelled], events_outside, excess)
+    can_pass = pooled.has_a_shape and pooled.counts.sum() >= max(EVENTS_TO_PASS, counts.sum() / 2)
+    if verdict == "consistent" and not can_pass:
         note = _sentence([_why_untested(model, kept, counts), *remarks])
-        return ChiSquare(None, 0, 0, None, None, "not enough data", occupied, events, note)
+        return ChiSquare.untested(occupied_bins, events, note)
 
-    if used.sum() >= 2:
-        bins, tested = int(used.sum()), int(counts[used].sum())
-        pearson, left_out_bins = _pearson(counts[used], model.probability[used]), occupied - bins
-        if unresolved := int((used & ~model.resolved).sum()):
-            remarks.append(
+    pearson = _pearson(model, counts, pooled, excess)
+    if pearson.remark:
+        remarks.append(pearson.remark)
+    return ChiSquare(
+        pearson_per_bin=pearson.chi2 / pearson.bins,
+        bins=pearson.bins,
+        events=pearson.events,
+        p_value=p_value_of(z),
+        z=z,
+        verdict=verdict,
+        left_out_bins=occupied_bins - pearson.occupied_bins,
+        left_out_events=events - pearson.events,
+        note=_sentence(remarks),
+    )
+
+
+def _shape_z(model: Estimate, pooled: _Pooled, one_event: float, fit: FitAllowance | None) -> float:
+    batches = pooled.batches
+    if model.corrects_selection_bias:
+        batches = _without_selection_bias(batches, one_event)
+    resolution = pooled.cells.sum(model.bin_resolution)
+    allowance = None if fit is None else fit.in_cells(pooled.cells)
+    return misfit_z(pooled.counts, batches, resolution, allowance)
+
+
+def _pearson(model: Estimate, counts: Array, pooled: _Pooled, excess: Excess) -> _Pearson:
+    """The paper's statistic; or the nearest to it, if too few bins hold enough events."""
+    is_used = (counts > PAPER_THRESHOLD) & (model.probability > 0)
+    bins = int(is_used.sum())
+    if bins >= 2:
+        remark = ""
+        if unresolved := int((is_used & ~model.resolved).sum()):
+            remark = (
                 f"the model does not resolve {unresolved:,} of the bins in Pearson's statistic, "
                 "so judge by the p-value"
             )
-    elif can_fit:
-        bins, tested = cells.count, int(cell_counts.sum())
-        pearson = _pearson(cell_counts, batches.mean(axis=0))
-        left_out_bins = occupied - int(cells.sum(counts > 0).sum())
-        remarks.append("too few bins hold over 10 events, so Pearson's statistic pools neighbours")
-    else:
-        bins, tested, left_out_bins = 1, 0, occupied
-        pearson = (excess.events - excess.most_expected) ** 2 / excess.most_expected
-        remarks.append("Pearson's statistic compares just these two numbers")
-    verdict: Verdict = "rejected" if p_value < REJECTION_LEVEL else "consistent"
-    left_out = (left_out_bins, events - tested)
-    return ChiSquare(
-        pearson / bins, bins, tested, p_value, z, verdict, *left_out, _sentence(remarks)
-    )
+        chi2 = _pearson_sum(counts[is_used], model.probability[is_used])
+        return _Pearson(chi2, bins, int(counts[is_used].sum()), bins, remark)
+    if pooled.has_a_shape:
+        return _Pearson(
+            chi2=_pearson_sum(pooled.counts, pooled.batches.mean(axis=0)),
+            bins=pooled.cells.count,
+            events=int(pooled.counts.sum()),
+            occupied_bins=int(pooled.cells.sum(counts > 0).sum()),
+            remark="too few bins hold over 10 events, so Pearson's statistic pools neighbours",
+        )
+    chi2 = (excess.events - excess.most_expected) ** 2 / excess.most_expected
+    return _Pearson(chi2, 1, 0, 0, "Pearson's statistic compares just these two numbers")
 
 
-def _pearson(counts: Array, probability: FloatArray) -> float:
-    """With both sides normalised over these bins."""
+def _pearson_sum(counts: Array, probability: FloatArray) -> float:
+    """Both sides are normalised over these bins."""
     # An exact table may hold probabilities whose inverse overflows.
     expected = np.maximum(counts.sum() * probability / probability.sum(), 1e-200)
     return float(((counts - expected) ** 2 / expected).sum())
@@ -239,9 +300,9 @@ def _without_selection_bias(batches: FloatArray, one_event: float) -> FloatArray
     mean, count = batches.mean(axis=0), len(batches)
     squares = ((batches - mean) / mean) ** 2 + 1e-60
     variance = squares.sum(axis=0) * mean**2 / (count * (count - 1))
-    doubt = np.sqrt((squares / squares.mean(axis=0)).var(axis=0) / count + 1e-60)
+    log_error = np.sqrt((squares / squares.mean(axis=0)).var(axis=0) / count + 1e-60)
     margin = np.log(_variance_limit(mean, one_event) / np.maximum(variance, 1e-300)).clip(0, 700)
-    bias = doubt * np.sqrt(2 / np.pi) * np.exp(-((margin / doubt) ** 2) / 2)
+    bias = log_error * np.sqrt(2 / np.pi) * np.exp(-((margin / log_error) ** 2) / 2)
     return np.asarray(mean + (batches - mean) * np.exp(bias / 2))
 
 
@@ -285,4 +346,6 @@ def _why_untested(model: Estimate, kept: BoolArray, counts: Array) -> str:
 
 def _sentence(remarks: list[str]) -> str:
     text = "; ".join(remarks)
-    return text and f"{text[0].upper()}{text[1:]}."
+    if not text:
+        return ""
+    return f"{text[0].upper()}{text[1:]}."

@@ -34,7 +34,7 @@ class ShapeError:
 
     def at(self, clicks: IntArray) -> FloatArray:
         known = dict(zip(map(tuple, self.clicks), self.changes, strict=True))
-        return np.array([known.get(tuple(each), 0.0) for each in clicks.tolist()])
+        return np.array([known.get(tuple(row), 0.0) for row in clicks.tolist()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,20 +60,24 @@ class FitAllowance:
         clicks = bins
         if statistic.is_tested_by_doubles:
             clicks = statistic.total_clicks(model.window)[is_kept][:, None]
-        powers = first_and_second_powers(clicks - masses @ clicks / max(masses.sum(), _NEGLIGIBLE))
-        roots = np.sqrt(masses)[:, None]
-        axes, triangle = np.linalg.qr(np.hstack([roots, roots * powers]))
-        axes = (axes * np.where(np.diagonal(triangle) < 0, -1.0, 1.0))[:, 1:]
-        variances, turn = np.linalg.eigh(covariance[: axes.shape[1], : axes.shape[1]])
+        mean_clicks = masses @ clicks / max(masses.sum(), _NEGLIGIBLE)
+        roots = np.sqrt(masses)
+        moment_axes = orthonormal_powers(roots, first_and_second_powers(clicks - mean_clicks))[
+            :, 1:
+        ]
+        count = moment_axes.shape[1]
+        variances, rotation = np.linalg.eigh(covariance[:count, :count])
         # A table that counts only some of the shots sees only that share of the effect.
-        directions = roots * axes @ turn * np.sqrt(min(masses.sum(), 1.0))
-        directions = np.column_stack([directions, *(masses * e.at(clicks) for e in shape_errors)])
-        variances = np.append(variances, [1 + each.variance for each in shape_errors])
+        coverage = min(masses.sum(), 1.0)
+        directions = roots[:, None] * moment_axes @ rotation * np.sqrt(coverage)
+        for error in shape_errors:
+            directions = np.column_stack([directions, masses * error.at(clicks)])
+            variances = np.append(variances, 1 + error.variance)
         return cls(bins, directions, np.maximum(variances, _LEAST_VARIANCE))
 
     def with_doubles(self, doubles: int) -> "FitAllowance":
-        own = self.bins[:, 1] == doubles
-        return replace(self, bins=self.bins[own, :1], directions=self.directions[own])
+        is_kept = self.bins[:, 1] == doubles
+        return replace(self, bins=self.bins[is_kept, :1], directions=self.directions[is_kept])
 
     def in_cells(self, cells: Cells) -> tuple[FloatArray, FloatArray]:
         """The directions as rows, and their variances."""
@@ -81,3 +85,17 @@ class FitAllowance:
         sums = np.zeros((cells.count + 1, len(self.variances)))
         np.add.at(sums, cells.labels.reshape(cells.window.shape)[places], self.directions)
         return sums[:-1].T, self.variances
+
+
+def discounted(rows: FloatArray, axes: FloatArray, spreads: FloatArray) -> FloatArray:
+    """The rows, with their part along each of the orthonormal `axes` divided by its spread.
+
+    A direction that the fit leaves very uncertain would otherwise drown all the others.
+    """
+    return np.asarray(rows - (rows @ axes.T) * (1 - 1 / spreads) @ axes)
+
+
+def orthonormal_powers(roots: FloatArray, powers: FloatArray) -> FloatArray:
+    """The Gram-Schmidt basis of the columns 1 and `powers`, with each bin weighted by its root."""
+    axes, triangle = np.linalg.qr(np.column_stack([roots, roots[:, None] * powers]))
+    return np.asarray(axes * np.where(np.diagonal(triangle) < 0, -1.0, 1.0))

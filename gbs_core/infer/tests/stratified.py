@@ -7,13 +7,16 @@ number of shots in each stratum as given, and look only at how they are spread w
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy import special
 
 from gbs_core.arrays import BoolArray, FloatArray, IntArray
-from gbs_core.infer.significance import weighted_chi_square_z
+from gbs_core.infer.significance import (
+    p_value_of,
+    verdict_of,
+    weighted_chi_square_z,
+)
 from gbs_core.infer.tests.bayes import (
     DeltaH,
     delta_h_from_log_ratios,
@@ -22,20 +25,12 @@ from gbs_core.infer.tests.bayes import (
     nothing_compared,
 )
 from gbs_core.infer.tests.cells import Cells
-from gbs_core.infer.tests.chi_square import REJECTION_LEVEL, ChiSquare, chi_square_test
+from gbs_core.infer.tests.chi_square import ChiSquare, chi_square_test
 from gbs_core.model.binning import Statistic
 from gbs_core.model.tables import Estimate, Table, Window
 
 # A stratum's probability must be this many standard errors above 0 for its logarithm to be used.
 _RESOLVED_SIGMAS = 5
-
-
-class ClickSelection(Protocol):
-    """The range of total clicks by which shots were selected, and whether all in it were kept."""
-
-    min: int
-    max: int
-    complete: bool
 
 
 @dataclass(frozen=True)
@@ -57,27 +52,30 @@ def one_stratum_per_total(whole: Stratum, data: Table) -> list[Stratum]:
 
 
 def stratified_chi_square(model: Estimate, data: Table, strata: Sequence[Stratum]) -> ChiSquare:
-    """One test per stratum, combined by Fisher's method."""
-    results = (chi_square_test(model, data, allowed=stratum) for stratum in strata)
+    """One test for each stratum, combined by Fisher's method."""
+    results = [chi_square_test(model, data, allowed=stratum) for stratum in strata]
     tested = [result for result in results if result.z is not None]
-    bins, events = sum(r.bins for r in tested), sum(r.events for r in tested)
-    left_out = max(int(np.count_nonzero(data.values)) - bins, 0), int(data.values.sum()) - events
+    bins = sum(result.bins for result in tested)
+    events = sum(result.events for result in tested)
+    left_out_bins = max(int(np.count_nonzero(data.values)) - bins, 0)
+    left_out_events = int(data.values.sum()) - events
     if not tested:
         note = "No total number of clicks has both enough events and more than one possible bin."
-        return ChiSquare(None, 0, 0, None, None, "not enough data", *left_out, note)
-    fisher = -2 * float(special.log_ndtr([-(r.z or 0.0) for r in tested]).sum())
+        return ChiSquare.untested(left_out_bins, left_out_events, note)
+    fisher = -2 * float(special.log_ndtr([-(result.z or 0.0) for result in tested]).sum())
     z = weighted_chi_square_z(fisher, np.ones(2 * len(tested)))
-    p_value = float(special.ndtr(-z))
+    pearson = sum((result.pearson_per_bin or 0.0) * result.bins for result in tested)
     return ChiSquare(
-        sum((r.pearson_per_bin or 0.0) * r.bins for r in tested) / bins,
-        bins,
-        events,
-        p_value,
-        z,
-        "rejected" if p_value < REJECTION_LEVEL else "consistent",
-        *left_out,
-        f"Conditioned on each shot's total clicks; {len(tested)} of {len(strata)} totals could be "
-        "tested.",
+        pearson_per_bin=pearson / bins,
+        bins=bins,
+        events=events,
+        p_value=p_value_of(z),
+        z=z,
+        verdict=verdict_of(z),
+        left_out_bins=left_out_bins,
+        left_out_events=left_out_events,
+        note=f"Conditioned on each shot's total clicks; {len(tested)} of {len(strata)} totals "
+        "could be tested.",
     )
 
 
@@ -111,29 +109,31 @@ def pattern_delta_h(
     """
     corrected = np.full(len(clicks), np.inf)
     usable = np.zeros(len(clicks), dtype=bool)
-    wobbles = [np.zeros(len(estimate.batches)) for estimate in totals]
+    batch_shifts = [np.zeros(len(estimate.batches)) for estimate in totals]
     for stratum in strata:
-        own = (clicks >= stratum.fewest) & (clicks <= stratum.most)
+        is_inside = (clicks >= stratum.fewest) & (clicks <= stratum.most)
         masses = [estimate.batches @ stratum(estimate.window) for estimate in totals]
         if all(_is_resolved(estimate, stratum) for estimate in totals):
-            usable |= own
-            corrected[own] = log_ratios[own] - math.log(masses[0].mean() / masses[1].mean())
-            for wobble, mass in zip(wobbles, masses, strict=True):
-                wobble += own.sum() * mass / mass.mean()
+            usable |= is_inside
+            corrected[is_inside] = log_ratios[is_inside] - math.log(
+                masses[0].mean() / masses[1].mean()
+            )
+            for shift, mass in zip(batch_shifts, masses, strict=True):
+                shift += is_inside.sum() * mass / mass.mean()
     if not usable.any():
         note = "None of the selected shots has a number of clicks whose probability is resolved."
         return nothing_compared(note)
     result = delta_h_from_log_ratios(corrected[usable])
     if result.delta_h is None:
         return result
-    variance = sum(wobble.var(ddof=1) / len(wobble) for wobble in wobbles)
+    variance = sum(shift.var(ddof=1) / len(shift) for shift in batch_shifts)
     unresolved = int((~usable).sum())
     note = (
         f"{unresolved:,} shots have numbers of clicks that are too rare for the samples to "
         "resolve, and are left out."
     )
     note = note if unresolved else ""
-    notes = [f"{own} {note}".strip() for own in (result.note, result.mirrored_note)]
+    notes = [f"{first} {note}".strip() for first in (result.note, result.mirrored_note)]
     parts = result.events_stderr, math.sqrt(variance) / int(usable.sum())
     return _combined(result.delta_h or 0.0, parts, result.events, len(clicks), notes)
 

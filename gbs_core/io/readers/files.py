@@ -56,7 +56,7 @@ def reading(file: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
-def refuse_entries(path: Path, values: Array, wrong: BoolArray, problem: str) -> None:
+def refuse_entries(path: Path | str, values: Array, wrong: BoolArray, problem: str) -> None:
     if wrong.any():
         index = [int(at) for at in np.unravel_index(wrong.argmax(), wrong.shape)]
         raise InputError(f"{path}, entry {index} (from 0): {values[tuple(index)]} {problem}")

@@ -39,7 +39,7 @@ def histogram_in(
         notes.facts.append(f"{shape_text(grid.shape)} bins")
     if not grid.any():
         raise InputError(f"{path} holds no shots: every bin is 0.")
-    return _whole_shots(path, grid, shots, notes)
+    return whole_shots(path, grid, shots, notes)
 
 
 def _is_list(path: Path, values: FloatArray, table: FileTable, dimensions: int) -> bool:
@@ -153,30 +153,37 @@ def _empty_grid(path: Path, counts: Array, rest: tuple[int, ...]) -> FloatArray:
     return np.zeros(shape)
 
 
-def _whole_shots(path: Path, grid: FloatArray, shots: int | None, notes: Notes) -> IntArray:
+def whole_shots(
+    source: Path | str,
+    grid: FloatArray,
+    shots: int | None,
+    notes: Notes,
+    key: str = "experiment.shots",
+) -> IntArray:
+    """The counts of a histogram that holds either counts, or frequencies of `shots` shots."""
     fractional = grid != np.floor(grid)
     if shots is None:
-        advice = "Give whole counts, not probabilities; or set experiment.shots for frequencies."
-        refuse_entries(path, grid, fractional, f"is not a valid number of shots. {advice}")
+        advice = f"Give whole counts, not probabilities; or set {key} for frequencies."
+        refuse_entries(source, grid, fractional, f"is not a valid number of shots. {advice}")
     elif fractional.any() or grid.sum() == 1:
         if abs(grid.sum() - 1) * shots > 0.5:
             raise InputError(
-                f"{path} holds neither whole numbers of shots nor frequencies: its bins add up "
+                f"{source} holds neither whole numbers of shots nor frequencies: its bins add up "
                 f"to {grid.sum():.12g}, not 1. Give every bin, with all its digits."
             )
         whole = np.rint(grid * shots)
         refuse_entries(
-            path,
+            source,
             grid,
             np.abs(grid * shots - whole) > _ROUNDING,
-            f"times {shots:,} shots is not a whole number. Check experiment.shots, and save the "
+            f"times {shots:,} shots is not a whole number. Check {key}, and save the "
             "frequencies with all their digits.",
         )
         grid = whole
-        notes.facts.append("frequencies, multiplied by experiment.shots")
+        notes.facts.append(f"frequencies, multiplied by {key}")
         if (factor := np.gcd.reduce(whole.astype(np.int64), axis=None)) > 1:
             notes.warnings.append(
-                f"every bin is a multiple of {factor:,} shots. Check that experiment.shots is "
+                f"every bin is a multiple of {factor:,} shots. Check that {key} is "
                 "not too large, and that the frequencies were not rounded."
             )
     return np.array(grid, np.int64, order="C")

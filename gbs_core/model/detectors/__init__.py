@@ -1,5 +1,6 @@
 """Detectors, without loss: efficiency belongs to the device."""
 
+from gbs_core.model.detectors.bank import DetectorBank
 from gbs_core.model.detectors.base import ClosedForm, Detector, poisson_weights
 from gbs_core.model.detectors.click_array import ClickArray, OnOff
 from gbs_core.model.detectors.kinds import DETECTORS
@@ -15,6 +16,7 @@ __all__ = [
     "ClickArray",
     "ClosedForm",
     "Detector",
+    "DetectorBank",
     "OnOff",
     "ResponseTable",
     "poisson_weights",

@@ -13,6 +13,7 @@ from scipy import special
 from gbs_core.arguments import check_instance, real_array, real_number, whole_number
 from gbs_core.arrays import FloatArray, IntArray
 from gbs_core.errors import InputError
+from gbs_core.model.detectors.bank import DetectorBank, check_outputs
 
 MAX_DARK_COUNTS = 10.0
 _SHORTCUTS = ("closed_form", "sees_every_photon", "saturates_at", "can_give")
@@ -38,8 +39,8 @@ class Detector(ABC):
 
     Dark counts act as a Poisson number of extra photons, with the given mean per window.
 
-    A detector whose parameters differ between outputs has no response of its own. Methods take
-    each output's detector from `distinct`, and the shortcuts say what holds for all of them.
+    A detector whose parameters differ between outputs has no response of its own. A `DetectorBank`
+    gives each output's, and the shortcuts say what holds for all of them.
     """
 
     title: ClassVar[str] = ""
@@ -79,14 +80,6 @@ class Detector(ABC):
         values = {f.name: getattr(self, f.name) for f in fields(self) if f.metadata == PER_OUTPUT}
         return {name: each for name, each in values.items() if isinstance(each, tuple)}
 
-    def check_outputs(self, modes: int) -> None:
-        for key, values in self.per_output.items():
-            if len(values) != modes:
-                raise InputError(
-                    f"{key}: got {len(values)} values for {modes} outputs; give one number, or "
-                    "one for each output."
-                )
-
     def at(self, output: int) -> "Detector":
         """Select the detector of one output, where the parameters differ between outputs.
 
@@ -102,34 +95,6 @@ class Detector(ABC):
         """
         own: dict[str, Any] = {key: values[output] for key, values in self.per_output.items()}
         return replace(self, **own) if own else self
-
-    def marginal(self, outputs: Sequence[int] | IntArray) -> "Detector":
-        """The detectors of some outputs, in the order given."""
-        own: dict[str, Any] = {k: [v[o] for o in outputs] for k, v in self.per_output.items()}
-        return replace(self, **own) if own else self
-
-    def distinct(self, modes: int) -> tuple[list["Detector"], IntArray]:
-        """The different detectors on so many outputs, and the index of each output's own."""
-        self.check_outputs(modes)
-        if not self.per_output:
-            return [self], np.zeros(modes, dtype=np.int64)
-        table = np.array(list(self.per_output.values())).T
-        _, first, index = np.unique(table, axis=0, return_index=True, return_inverse=True)
-        return [self.at(output) for output in first], index.ravel()
-
-    def responses(self, modes: int, max_photons: int) -> FloatArray:
-        """Each output's `response`, with equal rows. If all are alike, the first axis has one."""
-        detectors, index = self.distinct(modes)
-        own = [detector.response(max_photons) for detector in detectors]
-        if len(own) == 1:
-            return own[0][None]
-        rows = max(map(len, own))
-        return np.array([np.pad(each, ((0, rows - len(each)), (0, 0))) for each in own])[index]
-
-    def dark_counts_of(self, modes: int) -> FloatArray:
-        """The mean of each output."""
-        self.check_outputs(modes)
-        return np.broadcast_to(np.asarray(self.dark_counts, dtype=np.float64), (modes,))
 
     @property
     @abstractmethod
@@ -193,6 +158,24 @@ class Detector(ABC):
     def can_give(self, clicks: int) -> bool:
         """False only if no light can cause so many clicks."""
         return self.max_clicks is None or clicks <= self.max_clicks
+
+    # gbs 0.3 had the next five methods here. gbs itself asks a `DetectorBank`.
+
+    def check_outputs(self, modes: int) -> None:
+        check_outputs(self, modes)
+
+    def marginal(self, outputs: Sequence[int] | IntArray) -> "Detector":
+        modes = max((len(values) for values in self.per_output.values()), default=0)
+        return DetectorBank(self, modes).marginal(outputs).detector
+
+    def distinct(self, modes: int) -> tuple[list["Detector"], IntArray]:
+        return DetectorBank(self, modes).distinct()
+
+    def responses(self, modes: int, max_photons: int) -> FloatArray:
+        return DetectorBank(self, modes).responses(max_photons)
+
+    def dark_counts_of(self, modes: int) -> FloatArray:
+        return DetectorBank(self, modes).dark_counts
 
 
 def check_detector(detector: object) -> None:

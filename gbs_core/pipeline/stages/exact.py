@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gbs_core.arrays import Array, IntArray
-from gbs_core.config.experiment import Experiment
+from gbs_core.config.data_source import DataSource
 from gbs_core.errors import InputError, under
 from gbs_core.execution import tasks
 from gbs_core.io import stores
@@ -16,10 +16,9 @@ from gbs_core.io.terminal import progress
 from gbs_core.io.wording import counted
 from gbs_core.model.detectors import Detector
 from gbs_core.model.gaussian_state import GaussianState
-from gbs_core.model.registry import EXPERIMENT
 from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import Attributes, Forecast, Job, fingerprinted
-from gbs_core.pipeline.stages.experiment import kept_click_range, read_kept_shots
+from gbs_core.pipeline.stages.experiment import read_kept_shots
 from gbs_core.pipeline.tables import Detection, measured_detections
 from gbs_core.predict.patterns.estimates import total_seconds
 from gbs_core.predict.patterns.precision import CostError
@@ -32,7 +31,7 @@ _FEWEST_CHECKED, _MOST_CHECKED = 4, 1000
 _SURELY_CHEAP_SECONDS = 0.2
 
 
-def exact_job(context: Context, experiment: Experiment, shots: Job) -> Job:
+def exact_job(context: Context, experiment: DataSource, shots: Job) -> Job:
     source = context.paths.patterns(experiment.name, experiment.detector)
     detections = measured_detections(context, experiment, context.paths.pattern_probabilities)
     wanted = {
@@ -68,8 +67,10 @@ def exact_job(context: Context, experiment: Experiment, shots: Job) -> Job:
 
     def check() -> None:
         states = list(due())
+        if not states:
+            return
         # The fewest clicks come first, so that the advice holds for every hypothesis.
-        for family in families() if states else ():
+        for family in families():
             for hypothesis, state, detector in states:
                 _check_cost(hypothesis, state, detector, experiment, family)
 
@@ -87,8 +88,8 @@ def exact_job(context: Context, experiment: Experiment, shots: Job) -> Job:
     return Job("exact", work, wanted, forecast=forecast, check=check, uses_dask=True)
 
 
-def _whose(data: Experiment) -> str:
-    return "measured" if data.name == EXPERIMENT else data.name
+def _whose(data: DataSource) -> str:
+    return "measured" if data.is_measured else data.name
 
 
 def _families(shots: Array) -> list[IntArray]:
@@ -101,18 +102,18 @@ def _families(shots: Array) -> list[IntArray]:
     return [patterns[family.ravel() == index].astype(np.int64) for index in order]
 
 
-def _kept_outputs(detection: Detection, experiment: Experiment) -> tuple[GaussianState, Detector]:
-    assert experiment.exact_outputs is not None
+def _kept_outputs(detection: Detection, experiment: DataSource) -> tuple[GaussianState, Detector]:
+    assert experiment.pattern_test is not None
     state = GaussianState.from_light(detection.state.light)
-    outputs = experiment.exact_outputs.outputs[0]
-    return state.marginal(outputs), detection.detector.marginal(outputs)
+    outputs = experiment.pattern_test.outputs.outputs[0]
+    return state.marginal(outputs), detection.model.detectors.marginal(outputs).detector
 
 
 def _check_cost(
     hypothesis: str,
     state: GaussianState,
     detector: Detector,
-    experiment: Experiment,
+    experiment: DataSource,
     family: IntArray,
 ) -> None:
     longest = 0.0
@@ -123,9 +124,10 @@ def _check_cost(
             longest = max(longest, affordable_seconds(state, detector, pattern))
     except CostError as error:
         fewer = int(family[0].sum()) - 1
-        if fewer >= max(kept_click_range(experiment)[0], 1):
+        assert experiment.pattern_test is not None
+        if fewer >= max(experiment.pattern_test.fewest_clicks, 1):
             advice = f"Set experiment.exact.max_clicks to {fewer} or less"
-        elif experiment.config.selected_clicks is None:
+        elif experiment.selection is None:
             advice = "Name a few outputs in experiment.exact.outputs"
         else:
             advice = "No selected shot has fewer clicks, so remove experiment.exact"
@@ -136,7 +138,7 @@ def _check_cost(
 
 
 def _write(
-    detection: Detection, experiment: Experiment, source: Path, path: Path, attributes: Attributes
+    detection: Detection, experiment: DataSource, source: Path, path: Path, attributes: Attributes
 ) -> None:
     context, hypothesis = detection.context, detection.hypothesis
     state, detector = _kept_outputs(detection, experiment)
@@ -148,7 +150,7 @@ def _write(
         size = max(1, int(_TASK_SECONDS / estimated_seconds(state, detector, hardest)))
         blocks = [(patterns[start : start + size],) for start in range(0, len(patterns), size)]
         parts = []
-        whose = f" of {experiment.name} shots" * (experiment is not context.study.experiment)
+        whose = "" if experiment.is_measured else f" of {experiment.name} shots"
         with progress(
             f"Exact pattern probabilities{whose}, {hypothesis}", len(patterns)
         ) as advance:

@@ -1,10 +1,7 @@
 """One pass over the measured shots, into the same stores of counts as classical patterns."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import replace
-from functools import cached_property
-from itertools import chain
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,23 +9,23 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from gbs_core.arrays import Array, IntArray
-from gbs_core.config.experiment import Experiment
+from gbs_core.arrays import Array, IntArray, array_hash
+from gbs_core.config.data_source import DataSource
 from gbs_core.config.readings import shots_reading
 from gbs_core.data.pairs import choose_paired
-from gbs_core.data.sums import ShotSums, choose_triples
+from gbs_core.data.sums import ShotSums
+from gbs_core.data.tallies import CountTally, MomentTally, PatternTally, Tally, add_shots
 from gbs_core.errors import under
 from gbs_core.execution import tasks
 from gbs_core.execution.cluster import Cluster
 from gbs_core.io import stores
 from gbs_core.io.datasets import labelled_counts
-from gbs_core.io.fingerprints import array_hash
 from gbs_core.io.readers.shots import ShotTotals, iter_shots
 from gbs_core.io.terminal import progress
-from gbs_core.model.binning import Statistic
 from gbs_core.model.tables import Table
 from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import Attributes, Forecast, Job, fingerprinted
+from gbs_core.pipeline.stored import moments_store
 from gbs_core.versions import MOMENTS_VERSION, READER_VERSION
 
 _SECONDS_PER_COUNT = 4e-9
@@ -38,106 +35,39 @@ _FEWEST_COUNTS_FOR_WORKERS = 2**28
 _COUNTS_PER_TASK = 2**25
 # The sums of moments have a cost for each block, so small blocks are joined.
 _COUNTS_PER_BLOCK = 2**24
-_AXES = {"outputs": "output", "squares": "output", "pairs": "pair", "triples": "triple"}
-_AXES["by_total"] = "output"
+_AXES = {
+    "outputs": "output",
+    "squares": "output",
+    "pairs": "pair",
+    "triples": "triple",
+    "by_total": "output",
+}
 
 
-def moments_source(context: Context, experiment: Experiment, shots: Job) -> Any:
-    """Stands for `experiment.measured_moments` in the fingerprint of a store that uses them."""
+@dataclass(frozen=True, eq=False)
+class _Output:
+    """One store of the job, and the tally that it is written from."""
+
+    path: Path
+    attributes: Attributes
+    tally: Tally
+    reads_shots: bool = True
+    """False for a histogram, whose tally is complete from the start."""
+
+
+def moments_source(context: Context, experiment: DataSource, shots: Job) -> Any:
+    """It stands for the measured moments in the fingerprint of a store that uses them."""
     published = experiment.published_moments
     if experiment.tests_correlations or published is None:
-        return shots.stores.get(experiment.moments_store(context.paths))
+        return shots.stores.get(moments_store(context.paths, experiment))
     arrays = (published.means, published.covariances, published.triples, published.cumulants)
     subset = [] if published.subset is None else [published.subset]
     return [published.shots, *map(array_hash, [*arrays, *subset])]
 
 
-def kept_click_range(experiment: Experiment) -> tuple[int, int]:
-    """Of the shots that the test by exact patterns uses, ends included."""
-    exact, selections = experiment.config.exact, experiment.kept_selections
-    assert exact is not None
-    fewest = max((each.min for each in selections), default=0)
-    return fewest, min([exact.max_clicks, *(each.max for each in selections)])
-
-
-class _Counts:
-    def __init__(self, statistic: Statistic, histogram: IntArray | None) -> None:
-        self.statistic = statistic
-        self.table = None if histogram is None else Table((0,) * histogram.ndim, histogram)
-        self.reads_shots = histogram is None
-        self.patterns = 0 if histogram is None else int(histogram.sum())
-
-    def add(self, shots: Array) -> None:
-        self.add_counts(self.statistic.count(shots), len(shots))
-
-    def add_counts(self, counts: Table, shots: int) -> None:
-        self.table = counts if self.table is None else self.table + counts
-        self.patterns += shots
-
-    def write(self, path: Path, attributes: Attributes) -> None:
-        assert self.table is not None
-        stores.write_store(
-            path,
-            labelled_counts(self.table, self.statistic),
-            attributes | {"patterns": self.patterns},
-        )
-
-
-class _Moments:
-    reads_shots = True
-
-    def __init__(self, modes: int, paired: IntArray, triples: int, seed: int) -> None:
-        self.modes, self.paired, self.triples, self.seed = modes, paired, triples, seed
-
-    @cached_property
-    def sums(self) -> ShotSums:
-        triples = self.paired[choose_triples(len(self.paired), self.triples, self.seed)]
-        return ShotSums(self.modes, triples, self.paired)
-
-    def add(self, shots: Array) -> None:
-        self.sums.add(shots)
-
-    def write(self, path: Path, attributes: Attributes) -> None:
-        variables: dict[str, Any] = {}
-        for name, sums in self.sums.arrays().items():
-            rows = "block" if name.startswith("block_") else "batch"
-            variables[name] = ((rows, _AXES.get(name.removeprefix("block_")))[: sums.ndim], sums)
-        variables["triple_outputs"] = (("triple", "member"), self.sums.triples)
-        if len(self.paired) < self.modes:
-            variables["paired_outputs"] = (("paired",), self.paired)
-        stores.write_store(path, xr.Dataset(variables), attributes | {"patterns": self.sums.shots})
-
-
-class _FewClicks:
-    reads_shots = True
-
-    def __init__(self, experiment: Experiment) -> None:
-        assert experiment.exact_outputs is not None
-        assert experiment.config.exact is not None
-        self.outputs = list(experiment.exact_outputs.outputs[0])
-        self.clicks, self.wanted = kept_click_range(experiment), experiment.config.exact.shots
-        self.kept = np.empty((0, len(self.outputs)), dtype=np.uint8)
-
-    def add(self, shots: Array) -> None:
-        if len(self.kept) < self.wanted:
-            own = shots[:, self.outputs]
-            totals = own.sum(axis=1)
-            fitting = own[(totals >= self.clicks[0]) & (totals <= self.clicks[1])]
-            self.kept = np.concatenate([self.kept, fitting])[: self.wanted]
-
-    def write(self, path: Path, attributes: Attributes) -> None:
-        variables = {"patterns": (("shot", "output"), self.kept)}
-        stores.write_store(path, xr.Dataset(variables), attributes | {"patterns": len(self.kept)})
-
-
-_Tally = _Counts | _Moments | _FewClicks
-
-
-def experiment_job(context: Context, experiment: Experiment) -> Job:
+def experiment_job(context: Context, experiment: DataSource) -> Job:
     """Of the experiment, or of an imitation whose shots are in files."""
-    whose = (
-        "measured shots" if experiment is context.study.experiment else f"{experiment.name} shots"
-    )
+    whose = "measured shots" if experiment.is_measured else f"{experiment.name} shots"
     totals = {key: ShotTotals() for key in experiment.first_shots}
     modes = context.study.setup.modes
 
@@ -170,39 +100,43 @@ def experiment_job(context: Context, experiment: Experiment) -> Job:
 
 def counting_job(
     context: Context,
-    experiment: Experiment,
+    source: DataSource,
     blocks: Callable[[], Iterator[Array]],
     origin: Mapping[str, Any],
     inputs: Mapping[str, Any],
     findings: Callable[[], Attributes],
 ) -> Job:
     """One pass over any shots. They depend on the parameters in `origin` and on `inputs`."""
-    tallies = _tallies(context, experiment, origin, inputs)
-    uses_workers = _is_worth_workers(context, experiment)
+    outputs = _outputs(context, source, origin, inputs)
+    uses_workers = _is_worth_workers(context, source)
 
     def work() -> None:
-        due = {path: pair for path, pair in tallies.items() if context.must_write(path, pair[1])}
-        readers = [tally for tally, _ in due.values() if tally.reads_shots]
-        moments = next((each for each in readers if isinstance(each, _Moments)), None)
+        due = [output for output in outputs if context.must_write(output.path, output.attributes)]
+        tallies = [output.tally for output in due if output.reads_shots]
+        moments = next((tally for tally in tallies if isinstance(tally, MomentTally)), None)
         if moments and uses_workers:
             joined = _joined(context, blocks(), _COUNTS_PER_TASK)
-            _add_on_workers(readers, moments.sums, joined, context.cluster)
-        elif readers:
-            _add_all(readers, _joined(context, blocks(), _COUNTS_PER_BLOCK), context.cluster.cores)
+            _add_on_workers(tallies, moments.sums, joined, context.cluster)
+        elif tallies:
+            threads = context.cluster.cores
+            with threadpool_limits(max(threads - 1, 1)):
+                add_shots(tallies, _joined(context, blocks(), _COUNTS_PER_BLOCK), threads)
         context.before_writing()
-        for path, (tally, attributes) in due.items():
-            tally.write(path, attributes | findings() if tally.reads_shots else attributes)
+        for output in due:
+            dataset, shots = _dataset(output.tally)
+            attributes = output.attributes | findings() if output.reads_shots else output.attributes
+            stores.write_store(output.path, dataset, attributes | {"patterns": shots})
 
-    wanted = {path: attributes for path, (_, attributes) in tallies.items()}
+    wanted = {output.path: output.attributes for output in outputs}
     return Job("experiment", work, wanted, uses_dask=uses_workers)
 
 
-def _paired(context: Context, experiment: Experiment) -> IntArray:
+def _paired(context: Context, experiment: DataSource) -> IntArray:
     study = context.study
-    return choose_paired(study.setup.modes, study.config.seed, experiment.config.paired_outputs)
+    return choose_paired(study.setup.modes, study.config.seed, experiment.paired_outputs)
 
 
-def _is_worth_workers(context: Context, experiment: Experiment) -> bool:
+def _is_worth_workers(context: Context, experiment: DataSource) -> bool:
     modes, cluster = context.study.setup.modes, context.cluster
     return (
         experiment.tests_correlations
@@ -212,110 +146,126 @@ def _is_worth_workers(context: Context, experiment: Experiment) -> bool:
     )
 
 
-def read_kept_shots(context: Context, experiment: Experiment) -> Array:
+def read_kept_shots(context: Context, experiment: DataSource) -> Array:
     """Those that the job will keep for `experiment.exact`, from as few blocks as that takes."""
-    tally = _FewClicks(experiment)
+    tally = _pattern_tally(experiment)
     with under(f"{experiment.key}.patterns"):
         for path in experiment.shot_files:
             for block in _shots_in(context, experiment, path):
                 tally.add(block)
-                if len(tally.kept) == tally.wanted:
-                    return tally.kept
-    return tally.kept
+                if tally.is_full:
+                    return tally.patterns
+    return tally.patterns
 
 
-def _tallies(
-    context: Context, experiment: Experiment, origin: Mapping[str, Any], files: Mapping[str, Any]
-) -> dict[Path, tuple[_Tally, Attributes]]:
-    study, config, paths = context.study, experiment.config, context.paths
-    max_clicks = study.detectors[experiment.detector].max_clicks
-    reading = {
-        "modes": study.setup.modes,
-        "format": config.format,
-        "max_clicks": max_clicks,
-        **origin,
-    }
+def _pattern_tally(source: DataSource) -> PatternTally:
+    test = source.pattern_test
+    assert test is not None
+    return PatternTally(test.outputs.outputs[0], test.fewest_clicks, test.most_clicks, test.shots)
 
-    def attributes(content: str, name: str, parameters: dict[str, Any]) -> dict[str, Any]:
+
+def _outputs(
+    context: Context, source: DataSource, origin: Mapping[str, Any], files: Mapping[str, Any]
+) -> list[_Output]:
+    study, paths, modes = context.study, context.paths, context.study.setup.modes
+    max_clicks = study.detectors[source.detector].max_clicks
+    reading = {"modes": modes, "format": source.record_format, "max_clicks": max_clicks, **origin}
+
+    def attributes(content: str, name: str, parameters: dict[str, Any]) -> Attributes:
         inputs = dict(files)
-        read: int | str = READER_VERSION
-        if name in experiment.histograms:
-            read = array_hash(experiment.histograms[name])
+        settings: list[int | str] = [READER_VERSION]
+        if name in source.histograms:
             key = f"experiment.histograms.{name}"
-            inputs = {key: study.files.records[key]}
-        fixed = {"content": content, "data": experiment.name, "detector": experiment.detector}
-        return fingerprinted(
-            fixed | {"statistic": name, "parameters": reading | parameters, "inputs": inputs},
-            read,
-            *[MOMENTS_VERSION] * (content == "moments"),
-        )
+            inputs, settings = (
+                {key: study.files.records[key]},
+                [array_hash(source.histograms[name])],
+            )
+        if content == "moments":
+            settings.append(MOMENTS_VERSION)
+        names = {"content": content, "data": source.name, "detector": source.detector}
+        details = {"statistic": name, "parameters": reading | parameters, "inputs": inputs}
+        return fingerprinted(names | details, *settings)
 
-    tallies: dict[Path, tuple[_Tally, Attributes]] = {
-        paths.counts(experiment.name, experiment.detector, name): (
-            _Counts(statistic, experiment.histograms.get(name)),
-            attributes("counts", name, {"statistic": statistic.parameters()}),
-        )
-        for name, statistic in study.statistics.items()
-        if experiment.has_counts(name)
-    }
-    if experiment.tests_correlations:
-        paired, modes = _paired(context, experiment), study.setup.modes
-        terms = {"triples": config.triples, "seed": study.config.seed}
-        terms |= {"paired_outputs": len(paired)} if len(paired) < modes else {}
-        tallies[experiment.moments_store(paths)] = (
-            _Moments(modes, paired, config.triples, study.config.seed),
-            attributes("moments", "moments", terms),
-        )
-    if experiment.exact_outputs is not None:
-        few = _FewClicks(experiment)
-        choice = {"outputs": few.outputs, "clicks": list(few.clicks), "shots": few.wanted}
-        tallies[paths.patterns(experiment.name, experiment.detector)] = (
-            few,
+    outputs = []
+    for name, statistic in study.statistics.items():
+        if not source.has_counts(name):
+            continue
+        counts, histogram = CountTally(statistic), source.histograms.get(name)
+        if histogram is not None:
+            counts.add_counts(Table((0,) * histogram.ndim, histogram), int(histogram.sum()))
+        path = paths.counts(source.name, source.detector, name)
+        wanted = attributes("counts", name, {"statistic": statistic.parameters()})
+        outputs.append(_Output(path, wanted, counts, reads_shots=histogram is None))
+    if source.tests_correlations:
+        paired, seed = _paired(context, source), study.config.seed
+        terms = {"triples": source.triples, "seed": seed}
+        if len(paired) < modes:
+            terms["paired_outputs"] = len(paired)
+        wanted = attributes("moments", "moments", terms)
+        moments = MomentTally(modes, paired, source.triples, seed)
+        outputs.append(_Output(moments_store(paths, source), wanted, moments))
+    if (test := source.pattern_test) is not None:
+        choice = {
+            "outputs": list(test.outputs.outputs[0]),
+            "clicks": [test.fewest_clicks, test.most_clicks],
+            "shots": test.shots,
+        }
+        path, wanted = (
+            paths.patterns(source.name, source.detector),
             attributes("patterns", "patterns", choice),
         )
-    return tallies
+        outputs.append(_Output(path, wanted, _pattern_tally(source)))
+    return outputs
 
 
-def _add_all(tallies: Sequence[_Tally], blocks: Iterator[Array], threads: int) -> None:
-    """Each block is counted while the next is read."""
-    with ThreadPoolExecutor(threads) as pool, threadpool_limits(max(threads - 1, 1)):
-        counting: list[Future[None]] = []
-        for shots in chain(blocks, [None]):
-            for future in counting:
-                future.result()
-            counting = [pool.submit(tally.add, shots) for tally in tallies if shots is not None]
+def _dataset(tally: Tally) -> tuple[xr.Dataset, int]:
+    """The variables of a tally's store, and the number of its shots."""
+    if isinstance(tally, CountTally):
+        return labelled_counts(tally.table, tally.statistic), tally.shots
+    if isinstance(tally, PatternTally):
+        return xr.Dataset({"patterns": (("shot", "output"), tally.patterns)}), len(tally.patterns)
+    variables: dict[str, Any] = {}
+    for name, sums in tally.sums.arrays().items():
+        axes = ["block" if name.startswith("block_") else "batch"]
+        if sums.ndim == 2:
+            axes.append(_AXES[name.removeprefix("block_")])
+        variables[name] = (axes, sums)
+    variables["triple_outputs"] = (("triple", "member"), tally.sums.triples)
+    if len(tally.paired) < tally.modes:
+        variables["paired_outputs"] = (("paired",), tally.paired)
+    return xr.Dataset(variables), tally.sums.shots
 
 
 def _add_on_workers(
-    tallies: Sequence[_Tally], sums: ShotSums, blocks: Iterator[Array], cluster: Cluster
+    tallies: Sequence[Tally], sums: ShotSums, blocks: Iterator[Array], cluster: Cluster
 ) -> None:
     """The shots travel with their tasks. All sums are whole numbers, and are added in order."""
-    tables = [each for each in tallies if isinstance(each, _Counts)]
+    tables = [tally for tally in tallies if isinstance(tally, CountTally)]
     work = tasks.CountingWork([each.statistic for each in tables], sums.triples, sums.paired)
 
     def arguments() -> Iterator[tuple[tasks.PackedShots, int]]:
         first_shot = 0
         for shots in blocks:
-            for each in tallies:
-                if isinstance(each, _FewClicks):
-                    each.add(shots)
+            for tally in tallies:
+                if isinstance(tally, PatternTally):
+                    tally.add(shots)
             yield tasks.PackedShots.of(shots), first_shot
             first_shot += len(shots)
 
     for counts, part in cluster.map(tasks.count_shots, work, arguments(), lead=2):
         sums.add_part(part)
-        for table, own in zip(tables, counts, strict=True):
-            table.add_counts(own, int(part.batches["shots"].sum()))
+        for table, part_counts in zip(tables, counts, strict=True):
+            table.add_counts(part_counts, int(part.batches["shots"].sum()))
 
 
 def _shots_in(
-    context: Context, experiment: Experiment, path: Path, totals: ShotTotals | None = None
+    context: Context, experiment: DataSource, path: Path, totals: ShotTotals | None = None
 ) -> Iterator[Array]:
     return iter_shots(
         path,
         modes=context.study.setup.modes,
         max_clicks=context.study.detectors[experiment.detector].max_clicks,
-        record_format=experiment.config.format,
+        record_format=experiment.record_format,
         totals=totals,
     )
 

@@ -1,36 +1,34 @@
 """Each hypothesis, fitted to the measured data. The fitted devices go on to `prepare`."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cache
 from pathlib import Path
 
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from gbs_core.config.experiment import Experiment
-from gbs_core.config.fit import measured_groupings
-from gbs_core.config.fitted_study import device_to_fit, fitted_study_text, keys_from
+from gbs_core.config.data_source import DataSource
+from gbs_core.config.fit import tested_tables
+from gbs_core.config.fitted_study import fitted_study_text, keys_from
 from gbs_core.errors import under
+from gbs_core.infer.fit.observables import OBSERVABLES
 from gbs_core.infer.fit.problem import Problem
 from gbs_core.infer.fit.result import Fit
 from gbs_core.infer.fit.stepwise import fit_hypothesis
 from gbs_core.io import stores
-from gbs_core.io.datasets import table_of
 from gbs_core.io.files import replacing
-from gbs_core.io.paths import ResultPaths
 from gbs_core.io.terminal import progress
-from gbs_core.model.binning import Groups
 from gbs_core.model.detectors.kinds import detector_parameters
 from gbs_core.model.parameters import PARAMETERS
-from gbs_core.model.registry import EXPERIMENT
 from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import FINGERPRINT, Attributes, Forecast, Job, fingerprinted
 from gbs_core.pipeline.stages.experiment import moments_source
+from gbs_core.pipeline.stored import read_fit, read_moments, read_tables
 from gbs_core.versions import FIT_VERSION
 
 
-def fit_job(context: Context, experiment: Experiment, shots: Job) -> Job:
+def fit_job(context: Context, experiment: DataSource, shots: Job) -> Job:
     study, paths = context.study, context.paths
     wanted = {paths.fit(h): _attributes(context, experiment, shots, h) for h in study.hypotheses}
     folder = paths.fit("any").parent
@@ -56,25 +54,21 @@ def fit_job(context: Context, experiment: Experiment, shots: Job) -> Job:
     return Job("fit", work, wanted, files, settings, forecast)
 
 
-def read_fit(paths: ResultPaths, hypothesis: str) -> Fit:
-    return Fit(**stores.verified_attributes(paths.fit(hypothesis))["fit"])
-
-
 def finished_fits(job: Job) -> dict[str, Fit]:
-    """By hypothesis, those that are stored and current."""
-    found = {}
+    """The fits that are stored and current, by hypothesis."""
+    fits = {}
     for path, wanted in job.stores.items():
         try:
             stored = stores.verified_attributes(path)
         except stores.DamagedStoreError:
             continue
         if stored.get(FINGERPRINT) == wanted[FINGERPRINT]:
-            found[wanted["hypothesis"]] = Fit(**stored["fit"])
-    return found
+            fits[wanted["hypothesis"]] = Fit(**stored["fit"])
+    return fits
 
 
 def _attributes(
-    context: Context, experiment: Experiment, shots: Job, hypothesis: str
+    context: Context, experiment: DataSource, shots: Job, hypothesis: str
 ) -> Attributes:
     study = context.study
     assert study.fit is not None
@@ -86,42 +80,25 @@ def _attributes(
     }
     names = {"content": "fit", "hypothesis": hypothesis, "detector": experiment.detector}
     counts = {
-        name: shots.stores[context.paths.counts(EXPERIMENT, experiment.detector, name)]
-        for name in _tables(context, experiment)
+        name: shots.stores[context.paths.counts(experiment.name, experiment.detector, name)]
+        for name in tested_tables(experiment, study.statistics)
     }
     return fingerprinted(
         names | {"parameters": parameters, "seed": study.config.seed},
         moments_source(context, experiment, shots),
         counts,
         FIT_VERSION,
+        [PARAMETERS.source_parameters(name) for name in study.fit.parameters],
+        [OBSERVABLES.source_parameters(name) for name in study.fit.to],
     )
 
 
-def _tables(context: Context, experiment: Experiment) -> dict[str, Groups]:
-    """The measured tables whose tests allow for the fit, by the groups whose clicks they hold."""
-    return {
-        name: Groups(each.groups(context.study.setup.modes))
-        for name, each in context.study.statistics.items()
-        if each.click_weights and experiment.has_counts(name) and not experiment.is_selected(name)
-    }
-
-
-def _problem(context: Context, experiment: Experiment) -> Problem:
-    study, paths = context.study, context.paths
+def _problem(context: Context, experiment: DataSource) -> Problem:
+    study = context.study
     assert study.fit is not None
-    histograms = {}
-    for name, groups in measured_groupings(experiment, study.statistics).items():
-        store = stores.read_store(paths.counts(EXPERIMENT, experiment.detector, name))
-        histograms[name] = groups, table_of(store["count"])
-    return Problem(
-        device_to_fit(study),
-        study.detectors[experiment.detector],
-        study.fit,
-        experiment.measured_moments(paths),
-        histograms,
-        _tables(context, experiment),
-        study.config.seed,
-    )
+    tables = read_tables(context, experiment, tested_tables(experiment, study.statistics))
+    data = replace(tables, moments=read_moments(context.paths, experiment))
+    return Problem(study.model(experiment.detector), data, study.fit, study.config.seed)
 
 
 def _fit(context: Context, problem: Callable[[], Problem], hypothesis: str) -> Fit:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache
 
 from gbs_core.arrays import Array
-from gbs_core.config.imitations import Imitation
+from gbs_core.config.data_source import DataSource
 from gbs_core.errors import under
 from gbs_core.execution import tasks
 from gbs_core.io.terminal import progress
@@ -27,7 +27,7 @@ def imitations_job(context: Context) -> Job:
     return joined_job("imitations", parts)
 
 
-def _drawing_job(context: Context, imitation: Imitation, kind: str) -> Job:
+def _drawing_job(context: Context, imitation: DataSource, kind: str) -> Job:
     study, shots = context.study, imitation.drawn_shots
     detection = Detection(context, study, source_hypothesis(kind), imitation.detector)
 

@@ -12,9 +12,10 @@ from gbs_core.config.fitted_study import fitted_study
 from gbs_core.config.study import Study
 from gbs_core.io import stores
 from gbs_core.iterables import grouped
+from gbs_core.model.detectors import DetectorBank
 from gbs_core.model.detectors.kinds import detector_parameters
 from gbs_core.model.hypotheses import fitted_name, is_fitted
-from gbs_core.model.setups import DeviceSetup, SourceSetup
+from gbs_core.model.setups import Setup, SourceSetup
 from gbs_core.pipeline.context import Context
 from gbs_core.pipeline.job import Job, fingerprinted
 from gbs_core.pipeline.state import State, with_parts
@@ -31,8 +32,9 @@ def states_of(context: Context) -> dict[Path, State]:
         for name in context.study.hypotheses:
             given = {"hypothesis": name, "device": setup.parameters(name), "detectors": detectors}
             states[context.state_path(variants[0], name)] = State(given, partial(setup.light, name))
-    for name in context.study.hypotheses if context.study.fit else ():
-        states[context.paths.state(fitted_name(name))] = _fitted_state(context, name)
+    if context.study.fit is not None:
+        for name in context.study.hypotheses:
+            states[context.paths.state(fitted_name(name))] = _fitted_state(context, name)
     return states
 
 
@@ -91,7 +93,9 @@ def _device(context: Context, states: list[State]) -> xr.Dataset:
     totals = [each.photons.distribution(most) for each in ensembles]
     responses = np.zeros((len(study.detectors), _PHOTONS_SHOWN + 1, _PHOTONS_SHOWN + 1))
     for shown, detector in zip(responses, study.detectors.values(), strict=True):
-        response = detector.responses(setup.modes, _PHOTONS_SHOWN).mean(axis=0)[: len(shown)]
+        response = (
+            DetectorBank(detector, setup.modes).responses(_PHOTONS_SHOWN).mean(axis=0)[: len(shown)]
+        )
         shown[: len(response)] = response
     variables: dict[str, Any] = {
         "mean_photons": (("output",), ensembles[0].light.output_photons()),
@@ -101,7 +105,7 @@ def _device(context: Context, states: list[State]) -> xr.Dataset:
     return with_parts(_described(setup) | variables)
 
 
-def _described(setup: DeviceSetup) -> dict[str, Any]:
+def _described(setup: Setup) -> dict[str, Any]:
     if not isinstance(setup, SourceSetup):  # A bare state has only its own modes to show.
         return {"transmission": (("output", "input"), setup.light().transmission)}
     axes = {

@@ -13,7 +13,8 @@ import numpy as np
 
 from gbs_core.arrays import Array, FloatArray, IntArray
 from gbs_core.errors import InputError
-from gbs_core.model.detectors import Detector
+from gbs_core.model.detectors import Detector, DetectorBank
+from gbs_core.model.detectors.bank import check_outputs
 from gbs_core.model.generating_function import log_generating_function, subset_covariances
 from gbs_core.model.light import Light
 from gbs_core.model.photon_numbers import output_distributions, output_photon_ceiling
@@ -47,7 +48,7 @@ class ExactMoments:
 def exact_means(light: Light, detector: Detector) -> FloatArray:
     """The mean number of clicks in each output."""
     if detector.counts_photons:
-        return light.output_photons() + detector.dark_counts_of(light.modes)
+        return light.output_photons() + DetectorBank(detector, light.modes).dark_counts
     return means_and_variances(light, detector)[0]
 
 
@@ -72,12 +73,12 @@ def means_and_variances(light: Light, detector: Detector) -> tuple[FloatArray, F
         bins = form.parameter
         nodes = np.arange(1, min(bins, 2) + 1) / bins
         logs = log_generating_function(light, outputs, nodes[:, None]).T
-        logs -= nodes[:, None] * detector.dark_counts_of(light.modes)
+        logs -= nodes[:, None] * DetectorBank(detector, light.modes).dark_counts
         dark, means = np.exp(logs[0]), -bins * np.expm1(logs[0])
         both_dark = np.exp(logs[-1]) * -np.expm1(2 * logs[0] - logs[-1])
         return means, np.maximum(dark * means + bins * (bins - 1) * both_dark, 0.0)
     chances = _distributions(light)
-    detectors, index = detector.distinct(light.modes)
+    detectors, index = DetectorBank(detector, light.modes).distinct()
     powers = np.array([click_powers(each, chances.shape[1] - 1) for each in detectors])
     means, squares = np.einsum("ipn,in->pi", powers[index], chances)
     return means, np.maximum(squares - means**2, 0.0)
@@ -90,14 +91,14 @@ def joint_cumulants(
 
     `tolerance` is for detectors without a closed form, and relative to the largest mean clicks.
     """
-    detector.check_outputs(light.modes)
+    check_outputs(detector, light.modes)
     count, size = subsets.shape
     if not count:
         return np.zeros(0)
     if detector.counts_photons:
         return _in_parts(partial(photon_cumulants, light), subsets, _VALUES_AT_ONCE)
     if (form := detector.closed_form) and form.kind == "bins":
-        terms = array_sum(form.parameter, detector.dark_counts_of(light.modes))
+        terms = array_sum(form.parameter, DetectorBank(detector, light.modes).dark_counts)
     elif light.has_internal_modes or light.is_displaced or detector.per_output:
         terms = response_sum(detector, _distributions(light), size, tolerance)
     else:

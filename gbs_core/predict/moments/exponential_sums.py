@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gbs_core.arrays import Array, FloatArray
-from gbs_core.model.detectors import Detector
+from gbs_core.model.detectors import Detector, DetectorBank
 
 _LINE_LENGTHS = (0.1, 0.25, 0.5, 0.75, 1.0, 1.3, 1.6)
 _MOST_ON_A_LINE = 32
@@ -42,7 +42,7 @@ def response_sum(
     The mean error of each output's clicks, and rounding in the products, stay under `tolerance`
     times the largest mean.
     """
-    detectors, index = detector.distinct(len(distributions))
+    detectors, index = DetectorBank(detector, len(distributions)).distinct()
     clicks = np.array([click_powers(each, distributions.shape[1] - 1)[0] for each in detectors]).T
     clicks, bound = clicks - clicks[0], distributions.max(axis=0)
     photons = np.arange(len(bound))

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from gbs_core.arguments import whole_number
 from gbs_core.arrays import BoolArray, IntArray
 from gbs_core.model.detectors import Detector
+from gbs_core.model.detectors.bank import check_outputs
 from gbs_core.model.detectors.base import check_detector
 from gbs_core.model.gaussian_state import GaussianState, check_state
 from gbs_core.predict.patterns.estimates import MOST_PATTERNS_COSTED, total_seconds
@@ -243,7 +244,7 @@ def _size_and_patterns_used(
     state: GaussianState, detector: Detector, singles: int, doubles: int, patterns: int
 ) -> tuple[int, int]:
     """The size counts only patterns that the detector can give."""
-    detector.check_outputs(state.modes)
+    check_outputs(detector, state.modes)
     size = orbit_size(state.modes, singles, doubles)
     patterns = whole_number("patterns", patterns, 1 if size <= 1 else 2)
     if doubles and detector.max_clicks == 1:

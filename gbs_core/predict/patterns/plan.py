@@ -10,7 +10,7 @@ import numpy as np
 
 from gbs_core.arrays import FloatArray, IntArray
 from gbs_core.errors import InputError
-from gbs_core.model.detectors import Detector
+from gbs_core.model.detectors import Detector, DetectorBank
 from gbs_core.model.gaussian_state import GaussianState
 from gbs_core.model.output_matrix import Transmission
 from gbs_core.predict.patterns import interpolation, precision
@@ -172,7 +172,7 @@ def is_impossible(state: GaussianState, detector: Detector, pattern: IntArray) -
 
 @lru_cache(maxsize=64)
 def _distinct(detector: Detector, modes: int) -> tuple[list[Detector], IntArray]:
-    return detector.distinct(modes)
+    return DetectorBank(detector, modes).distinct()
 
 
 @lru_cache(maxsize=4096)
@@ -228,7 +228,9 @@ def _silent_outputs(
         return _background(detector, ratios[silent], clicks, tolerance)
     detectors, kinds = _distinct(detector, len(pattern))
     if all(own.sees_every_photon for own in detectors):
-        return Background(0.0, -math.fsum(detector.dark_counts_of(len(pattern))[silent]), 0.0)
+        return Background(
+            0.0, -math.fsum(DetectorBank(detector, len(pattern)).dark_counts[silent]), 0.0
+        )
     misses, log_scale, error = [], 0.0, 0.0
     for kind, own in enumerate(detectors):
         background = _background(own, ratios[silent & (kinds == kind)], clicks, tolerance)

@@ -12,7 +12,8 @@ from gbs_core.errors import InputError
 from gbs_core.model.binning import Groups, Statistic
 from gbs_core.model.binning.fourier_grid import FourierGrid
 from gbs_core.model.binning.statistic import SMALL_TABLE, Outputs
-from gbs_core.model.detectors import PNR, Detector
+from gbs_core.model.detectors import PNR, Detector, DetectorBank
+from gbs_core.model.detectors.bank import check_outputs
 from gbs_core.model.light import Light
 from gbs_core.model.photon_numbers import PhotonStatistics, output_photon_ceiling
 from gbs_core.model.tables import Window
@@ -90,7 +91,7 @@ class Ensemble:
 
     def table_spec(self, detector: Detector, statistic: Statistic) -> TableSpec:
         statistic.check(self.light.modes)
-        detector.check_outputs(self.light.modes)
+        check_outputs(detector, self.light.modes)
         bounds, groups = _Bounds(self, detector), statistic.groups(self.light.modes)
         sums_photons = detector.counts_photons and statistic.click_weights == (1,) * len(groups)
         is_poisson = sums_photons and not np.any(detector.dark_counts)
@@ -120,9 +121,11 @@ class _Bounds:
         # A response may hold dark counts and crosstalk of its own.
         detector = self._detector
         probed = detector.saturates_at or _PHOTONS_PROBED
-        bare = detector.without_dark_counts().responses(self.modes, probed)
+        bare = DetectorBank(detector.without_dark_counts(), self.modes).responses(probed)
         _, clicks, photons = np.nonzero(bare)
-        dark_rates = detector.dark_counts_of(self.modes) - np.log(np.clip(bare[:, 0, 0], 1e-6, 1))
+        dark_rates = DetectorBank(detector, self.modes).dark_counts - np.log(
+            np.clip(bare[:, 0, 0], 1e-6, 1)
+        )
         total = self._ensemble.photons_in(outputs).with_poisson(dark_rates[list(outputs)].sum())
         events = total.ceiling()
         return events, max(1, int(np.ceil(clicks / np.maximum(photons, 1)).max()))
@@ -159,4 +162,4 @@ def checked_responses(detector: Detector, modes: int, max_photons: int) -> Float
             f"counts them all is limited to {math.isqrt(largest):,}; use dimmer light or a "
             "detector that saturates."
         )
-    return detector.responses(modes, max(max_photons, 2))
+    return DetectorBank(detector, modes).responses(max(max_photons, 2))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from gbs_core.arrays import BoolArray, FloatArray
 from gbs_core.model.binning import Orbits, Statistic
 from gbs_core.model.binning.statistic import Outputs
-from gbs_core.model.detectors import Detector
+from gbs_core.model.detectors import Detector, DetectorBank
 from gbs_core.model.tables import NEGLIGIBLE, Estimate, Window
 from gbs_core.predict.phase_space.ensemble import Ensemble
 
@@ -106,7 +106,7 @@ def possible_bins(
         counts = (statistic.total_clicks(window),)
     if not detector.sees_every_photon:
         return possible
-    dark, photons = detector.dark_counts_of(modes), ensemble.light.output_photons()
+    dark, photons = DetectorBank(detector, modes).dark_counts, ensemble.light.output_photons()
     for axis, group in zip(counts, groups, strict=True):
         possible &= (axis == 0) | bool((dark + photons)[list(group)].any())
     if detector.counts_photons and not ensemble.light.is_classical:

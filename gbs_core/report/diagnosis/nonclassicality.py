@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from gbs_core.infer.records import Summary, Witness
-from gbs_core.infer.tests.chi_square import REJECTION_LEVEL
+from gbs_core.infer.significance import REJECTION_LEVEL
 from gbs_core.model.hypotheses import fitted_name
 from gbs_core.report.filters import by_rank
 from gbs_core.report.wording import (

@@ -7,8 +7,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
-from gbs_core.data.pairs import subset_in_words
-from gbs_core.infer.diagnosis.residuals import symmetric
+from gbs_core.data.pairs import subset_in_words, symmetric
 from gbs_core.infer.records import Drift
 from gbs_core.model.hypotheses import hypothesis_of
 from gbs_core.report import drawing, ticks

@@ -11,17 +11,16 @@ from gbs_core.infer.diagnosis.drift import find_drift
 from gbs_core.infer.diagnosis.misfit import credible_faults, diagnose
 from gbs_core.infer.fit.fitted_tests import allowing_for_fit
 from gbs_core.infer.fit.plan import plan_fit
-from gbs_core.infer.fit.problem import Problem
 from gbs_core.infer.fit.stepwise import fit_hypothesis
 from gbs_core.infer.records import CorrelationTest
 from gbs_core.infer.tests.moments import compare_batches
 from gbs_core.model.detectors import Detector
 from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import fitted_name, light_of
-from gbs_core.model.parameters import scaled
 from gbs_core.predict.moments.clicks import exact_moments
 from gbs_core.predict.shots.hypothesis import sampler_of
 from gbs_core.predict.streams import Stream
+from tests.builders import problem_of
 
 NO_TRIPLES = np.empty((0, 3), dtype=np.int64)
 FAULTS = ("dead", "weak", "noisy", "swapped", "crosstalk")
@@ -115,9 +114,9 @@ class Trial:
     def against_fit(self, moments):
         """The misfit of the fitted model's covariances, and its diagnosis."""
         plan = plan_fit(["means", "covariances"], self.modes, self.inputs)
-        problem = Problem(self.device, self.detector, plan, moments, seed=self.seed)
-        fit, family = fit_hypothesis(problem, self.hypothesis), problem.family(self.hypothesis)
-        light = scaled(family.unscaled_light(fit.arrays), family.scales(fit.arrays))
+        problem = problem_of(self.device, self.detector, plan, moments, seed=self.seed)
+        fit = fit_hypothesis(problem, self.hypothesis)
+        light = problem.model.under(self.hypothesis).with_values(fit.arrays).light
         tests = compare_batches(exact_moments(light, self.detector, NO_TRIPLES), moments)
         tests = [allowing_for_fit(test, fit) for test in tests]
         return tests[1].misfit, diagnose(tests, light, self.detector)

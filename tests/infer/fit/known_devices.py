@@ -8,22 +8,31 @@ import numpy as np
 from gbs_core.data.moments import MeasuredMoments
 from gbs_core.data.pairs import choose_paired
 from gbs_core.data.sums import choose_triples, moment_sums
-from gbs_core.infer.fit.fitted_tests import allowing_for_fit
+from gbs_core.infer.assess import assess
+from gbs_core.infer.candidates import Candidate, PredictedTable
 from gbs_core.infer.fit.plan import plan_fit
-from gbs_core.infer.fit.problem import Problem
 from gbs_core.infer.fit.stepwise import fit_hypothesis
-from gbs_core.infer.tests.chi_square import chi_square_test
-from gbs_core.infer.tests.fit_allowance import FitAllowance
-from gbs_core.infer.tests.moments import compare_measured
 from gbs_core.model.binning import Groups
 from gbs_core.model.detectors import Detector
 from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import light_of
-from gbs_core.model.parameters import Family, scaled
 from gbs_core.model.tables import Estimate
 from gbs_core.predict.shots.hypothesis import sampler_of
 from gbs_core.predict.small_tables import exact_table
 from gbs_core.predict.streams import Stream
+from tests.builders import problem_of
+
+
+def assessed(problem, fit):
+    """What a study finds of the fitted model. Its tables need PNR or on-off detectors."""
+    model = problem.model.under(fit.outcome.model).as_fitted(fit.arrays)
+    detector, tables = model.detectors.detector, {}
+    if detector.counts_photons or detector.max_clicks == 1:
+        for name, (groups, _) in problem.histograms.items():
+            exact = exact_table(model.light, detector, groups)
+            estimate = Estimate.exact(exact, np.zeros(exact.values.shape), exact.values > 0)
+            tables[name] = PredictedTable(groups, estimate)
+    return assess([Candidate(model, tables, fit)], [problem.data])
 
 
 @dataclass
@@ -77,8 +86,8 @@ class KnownDevice:
         available = ["means", "covariances", *self.groupings]
         plan = plan_fit(available, self.modes, self.inputs, list(self.true), self.to)
         histograms = {name: (each, each.count(shots)) for name, each in self.groupings.items()}
-        return Problem(
-            self.given, self.detector, plan, moments, histograms, self.groupings, seed, **options
+        return problem_of(
+            self.given, self.detector, plan, moments, histograms, seed=seed, **options
         )
 
     def pulls(self, fit):
@@ -89,20 +98,10 @@ class KnownDevice:
         }
 
     def p_values(self, problem, fit):
-        """By statistic, as a study tests the fitted model. Tables need PNR or on-off detectors."""
-        family = Family(self.given, self.detector, self.hypothesis)
-        light = scaled(family.unscaled_light(fit.arrays), family.scales(fit.arrays))
-        detector = family.detector(fit.arrays)
-        tests = compare_measured(light, detector, problem.moments)
-        found = {test.statistic: allowing_for_fit(test, fit).p_value for test in tests}
-        for name, (groups, counts) in problem.histograms.items():
-            if detector.counts_photons or detector.max_clicks == 1:
-                exact = exact_table(light, detector, groups)
-                table = Estimate.exact(exact, np.zeros(exact.values.shape), exact.values > 0)
-                errors = np.array(fit.table_covariances[name]), fit.shape_errors.get(name, ())
-                allowance = FitAllowance.of(table, groups, *errors)
-                found[name] = chi_square_test(table, counts, fit=allowance).p_value
-        return {name: p for name, p in found.items() if p is not None}
+        """By statistic, as a study tests the fitted model."""
+        findings = assessed(problem, fit)
+        tests = [*findings.correlations, *findings.chi2]
+        return {test.statistic: test.p_value for test in tests if test.p_value is not None}
 
     def trial(self, seed):
         problem = self.problem(self.draw(seed), seed)

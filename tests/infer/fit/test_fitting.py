@@ -10,20 +10,21 @@ from gbs_core.data.moments import MeasuredMoments
 from gbs_core.errors import InputError
 from gbs_core.infer.fit import optimiser
 from gbs_core.infer.fit.plan import FitPlan, plan_fit
-from gbs_core.infer.fit.problem import Problem
 from gbs_core.infer.fit.stepwise import fit_hypothesis
 from gbs_core.infer.tests.chi_square import chi_square_test
 from gbs_core.infer.tests.fit_allowance import FitAllowance, ShapeError
 from gbs_core.model.binning import Groups
 from gbs_core.model.detectors import APD, PNR, ClickArray, OnOff, ResponseTable
 from gbs_core.model.device import Device
+from gbs_core.model.gaussian_state import GaussianState
 from gbs_core.model.hypotheses import light_of
-from gbs_core.model.parameters import Family, LossyState, scaled
+from gbs_core.model.model import Model
 from gbs_core.model.tables import Estimate, Table
 from gbs_core.predict.moments.clicks import exact_moments
-from gbs_core.predict.small_tables import exact_table, followed_table
+from gbs_core.predict.small_tables import approximate_table, exact_table
+from tests.builders import measured, problem_of
 from tests.infer.diagnosis.planted import NO_TRIPLES
-from tests.infer.fit.known_devices import KnownDevice
+from tests.infer.fit.known_devices import KnownDevice, assessed
 from tests.reference import DETECTORS
 
 PAIRS = ("means", "covariances")
@@ -40,7 +41,7 @@ def without_noise(light, detector, shots=10**9):
 
 def fit_to(real, parameters, to=PAIRS, hypothesis="squeezed", shots=10**9):
     moments = without_noise(light_of(real), OnOff(), shots)
-    problem = Problem(GIVEN, OnOff(), FitPlan(tuple(parameters), to), moments)
+    problem = problem_of(GIVEN, OnOff(), FitPlan(tuple(parameters), to), moments)
     return fit_hypothesis(problem, hypothesis).concluded(None)
 
 
@@ -53,7 +54,7 @@ def test_each_kind_of_detector_gives_back_the_device_and_its_dark_counts(name):
     real = light_of(Device(MATRIX, 0.8, **SIMPLE))
     moments = without_noise(real, replace(DETECTORS[name], dark_counts=0.02))
     plan = FitPlan((*SIMPLE, "dark_counts"), PAIRS)
-    fit = fit_hypothesis(Problem(GIVEN, DETECTORS[name], plan, moments), "squeezed")
+    fit = fit_hypothesis(problem_of(GIVEN, DETECTORS[name], plan, moments), "squeezed")
     found = {each.parameter: each.value for each in fit.values}
     assert found == pytest.approx(SIMPLE | {"dark_counts": 0.02}, abs=1e-5)
     assert fit.outcome.converged
@@ -71,7 +72,7 @@ def test_the_default_fit_finds_imperfect_light_scales_and_phases():
     matrix, keys = 0.8 * Device.haar(12, 4, 0.0, seed=7).transmission, dict(true)
     real = Device(matrix, 0.8, transmission_scale=keys.pop("output_scales"), **keys)
     moments, shares = without_noise(light_of(real), OnOff(), 10**11), []
-    problem = Problem(Device(matrix, 0.8), OnOff(), plan_fit(PAIRS, 12, 4), moments)
+    problem = problem_of(Device(matrix, 0.8), OnOff(), plan_fit(PAIRS, 12, 4), moments)
     fit = fit_hypothesis(problem, "squeezed", shares.append)
     assert list(fit.arrays) == list(true)
     for name, values in fit.arrays.items():
@@ -85,9 +86,9 @@ def test_each_source_gets_its_own_squeezing():
 
 
 def test_a_state_without_sources_gets_its_scale():
-    state = LossyState(light_of(GIVEN), np.full(8, 0.5), np.ones(8))
+    state = GaussianState.from_device(replace(GIVEN, efficiency=0.5))
     moments = without_noise(light_of(Device(MATRIX, 0.8, efficiency=0.5 * 0.9**2)), PNR())
-    problem = Problem(state, PNR(), plan_fit(PAIRS, 8, 0), moments)
+    problem = problem_of(state, PNR(), plan_fit(PAIRS, 8, 0), moments)
     assert fit_hypothesis(problem, "squeezed").outcome.mean_scale == pytest.approx(0.9)
 
 
@@ -96,13 +97,12 @@ def test_value_and_error_are_those_of_the_closed_form_for_one_thermal_mode(to):
     shots, full = 400_000, 0.64 * np.sinh(1.0) ** 2
     counts = np.random.default_rng(0).geometric(1 / (1 + 0.81 * full), (shots, 1)) - 1
     mean, total = counts.mean(), Groups(((0,),))
-    problem = Problem(
+    problem = problem_of(
         Device([[0.8]], 1.0),
         PNR(),
         FitPlan(("transmission_scale",), (to,)),
         MeasuredMoments.of_averages(shots, np.array([mean])),
         {"total": (total, total.count(counts.astype(np.uint8)))},
-        {"total": total},
     )
     (found,) = fit_hypothesis(problem, "thermal").values
     scale = np.sqrt(mean / full)
@@ -123,11 +123,13 @@ def test_errors_match_the_scatter_and_p_values_are_even():
 
 def test_an_effect_outside_the_family_is_still_rejected_and_widens_the_errors():
     turned = {"squeezing_phase": [0.8, 0, 0, 0]}
-    fit, p_values = KnownDevice(
-        6, 4, 0.7, PNR(), SIMPLE, ("total",), 20_000, unfitted=turned
-    ).trial(0)
+    case = KnownDevice(6, 4, 0.7, PNR(), SIMPLE, ("total",), 20_000, unfitted=turned)
+    problem = case.problem(case.draw(0))
+    fit = fit_hypothesis(problem, "squeezed")
+    p_values, findings = case.p_values(problem, fit), assessed(problem, fit)
     assert p_values["total"] > 0.001 > p_values["covariances"]
-    assert fit.is_rejected
+    assert [each.verdict for each in findings.verdicts] == ["rejected"]
+    assert findings.fit_outcomes[0].widening > 1
     widened = fit.concluded(9.0)
     assert [e.stderr for e in widened.values] == pytest.approx([3 * e.stderr for e in fit.values])
     assert "not confidence intervals" in notes(widened)
@@ -135,19 +137,21 @@ def test_an_effect_outside_the_family_is_still_rejected_and_widens_the_errors():
 
 def test_held_out_pairs_never_reach_the_values():
     moments = without_noise(light_of(Device(MATRIX, 0.8, **SIMPLE)), OnOff(), 10**6)
-    problem = Problem(GIVEN, OnOff(), FitPlan(tuple(SIMPLE), PAIRS), moments)
-    is_held = problem.parts[1]["covariances"].used
+    problem = problem_of(GIVEN, OnOff(), FitPlan(tuple(SIMPLE), PAIRS), moments)
+    is_held = problem.parts[1]["covariances"].is_used
     assert is_held.sum() == 28 // 5
     spoiled = replace(moments, covariances=moments.covariances + 0.01 * is_held)
-    clean, other = (
-        fit_hypothesis(replace(problem, moments=m), "squeezed") for m in (moments, spoiled)
-    )
+    problems = problem, replace(problem, data=measured(spoiled))
+    clean, other = (fit_hypothesis(each, "squeezed") for each in problems)
     assert other.arrays == clean.arrays
     gains = [[e for e in f.outcome.gains if e.statistic == "covariances"] for f in (clean, other)]
     assert [each.added for each in gains[0]] == [None, *SIMPLE]
     assert gains[0][0].held_out > 10 > 1e-3 > gains[0][-1].held_out
     assert gains[1][-1].held_out > 100 > 1e-3 > gains[1][-1].fitted
-    assert (clean.is_rejected, other.is_rejected) == (False, True)
+    verdicts = [
+        assessed(*each).verdicts[0].verdict for each in zip(problems, (clean, other), strict=True)
+    ]
+    assert verdicts == ["consistent", "rejected"]
 
 
 def test_each_hypothesis_gets_every_parameter_that_changes_its_light():
@@ -190,7 +194,7 @@ def test_degenerate_parameters_are_named():
 
 def test_photon_means_cannot_determine_the_thermalization():
     moments = without_noise(light_of(Device(MATRIX, 0.8, **SIMPLE)), PNR())
-    problem = Problem(GIVEN, PNR(), FitPlan(tuple(SIMPLE), ("means",)), moments)
+    problem = problem_of(GIVEN, PNR(), FitPlan(tuple(SIMPLE), ("means",)), moments)
     fit = fit_hypothesis(problem, "squeezed").concluded(None)
     assert [each.undetermined for each in fit.values] == [False, True]
     assert "cannot determine thermalization" in notes(fit)
@@ -228,23 +232,22 @@ def test_a_bad_choice_is_refused(available, sources, choice, message):
 def test_too_few_shots_are_refused():
     moments = without_noise(light_of(GIVEN), APD(0.1), shots=999)
     with pytest.raises(InputError, match="999 shots, and a fit needs 1,000"):
-        Problem(GIVEN, APD(0.1), plan_fit(PAIRS, 8, 4), moments)
+        problem_of(GIVEN, APD(0.1), plan_fit(PAIRS, 8, 4), moments)
 
 
 def test_a_small_table_allows_for_the_scatter_that_the_fit_adds_to_its_shape():
     # Fitting the mean and variance of the clicks also moves their excess of even totals.
     case = KnownDevice(6, 4, 0.7, OnOff(), SIMPLE, ("total",), 20_000)
-    total, family = case.groupings["total"], Family(case.given, OnOff(), "squeezed")
+    total, model = case.groupings["total"], Model.of(case.given, OnOff())
 
     def table_of(values):
-        light = scaled(family.unscaled_light(values), family.scales(values))
-        return exact_table(light, OnOff(), total).values
+        return exact_table(model.with_values(values).light, OnOff(), total).values
 
     true = table_of({name: np.array([value]) for name, value in SIMPLE.items()})
     plan, rng, squares = FitPlan(tuple(SIMPLE), ("total",)), np.random.default_rng(0), []
     for counts in rng.multinomial(case.shots, true, 30):
         histograms = {"total": (total, Table((0,), counts))}
-        problem = Problem(case.given, OnOff(), plan, None, histograms, {"total": total})
+        problem = problem_of(case.given, OnOff(), plan, None, histograms)
         fit = fit_hypothesis(problem, "squeezed")
         (error,) = fit.shape_errors["total"]
         moved = (table_of(fit.arrays) - true) @ error.at(np.arange(7)[:, None])
@@ -253,19 +256,19 @@ def test_a_small_table_allows_for_the_scatter_that_the_fit_adds_to_its_shape():
     assert 0.001 < stats.chi2.cdf(sum(squares), len(squares)) < 0.999
 
 
-def test_the_followed_table_of_any_detector_is_exact_for_independent_thermal_outputs():
+def test_the_approximate_table_of_any_detector_is_exact_for_independent_thermal_outputs():
     light = light_of(Device(0.8 * np.eye(4), [0.3, 0.5, 0.7, 0.9]), "thermal")
     groups = Groups(((0, 2, 3), (1,)))
     exact = exact_table(light, OnOff(dark_counts=0.05), groups)
-    found = followed_table(light, ResponseTable(np.eye(2), dark_counts=0.05), groups)
+    found = approximate_table(light, ResponseTable(np.eye(2), dark_counts=0.05), groups)
     np.testing.assert_allclose(found.on(exact.window), exact.values, atol=1e-8)
 
 
-def test_the_followed_table_of_any_detector_changes_shape_as_the_exact_one_does():
+def test_the_approximate_table_of_any_detector_changes_shape_as_the_exact_one_does():
     total, slopes = Groups((tuple(range(8)),)), []
     for detector in OnOff(), ResponseTable(np.eye(2)):
         before, after = (
-            followed_table(light_of(replace(GIVEN, thermalization=each)), detector, total).values
+            approximate_table(light_of(replace(GIVEN, thermalization=each)), detector, total).values
             for each in (0.15, 0.151)
         )
         moments = np.linalg.qr(before[:, None] ** 0.5 * np.vander(np.arange(9), 3))[0]

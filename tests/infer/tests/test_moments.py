@@ -6,7 +6,8 @@ from scipy import stats
 
 from gbs_core.data.sums import choose_triples, moment_sums
 from gbs_core.errors import InputError
-from gbs_core.infer.rotation import positive_form_z, rotation_z
+from gbs_core.infer.rotation import rotation_z
+from gbs_core.infer.significance import positive_form_z
 from gbs_core.infer.tests.moments import compare_means
 from gbs_core.model.detectors import PNR, ClickArray, OnOff
 from gbs_core.model.device import Device

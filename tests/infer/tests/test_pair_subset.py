@@ -14,9 +14,10 @@ from gbs_core.infer.diagnosis.drift import find_drift
 from gbs_core.infer.diagnosis.misfit import diagnose
 from gbs_core.infer.tests.moments import compare_measured
 from gbs_core.model.binning import Groups
-from gbs_core.model.detectors import PNR, OnOff
+from gbs_core.model.detectors import PNR, DetectorBank, OnOff
 from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import light_of
+from gbs_core.model.light import Component
 from gbs_core.predict import prediction
 from gbs_core.predict.moments.clicks import exact_moments, joint_cumulants
 from gbs_core.predict.shots.hypothesis import sampler_of
@@ -104,9 +105,11 @@ def test_drift_of_an_output_that_is_not_paired_shows_as_with_all_pairs():
 
 
 def test_the_variance_of_the_total_on_a_very_large_device_has_every_pair(monkeypatch):
-    for name, value in ("MAX_CORRELATED_MODES", 8), ("_TILE_WIDTH", 5), ("_PAIRS_AT_ONCE", 35):
+    for name, value in ("_WIDEST_ROW", 8), ("_TILE_WIDTH", 5), ("_PAIRS_AT_ONCE", 35):
         monkeypatch.setattr(prediction, name, value)
-    model = prediction.Prediction(LIGHT, OnOff(), pairs_among(PAIRED))
+    model = prediction.Prediction(
+        (Component(1.0, LIGHT),), DetectorBank(OnOff(), 32), pairs_among(PAIRED)
+    )
     found = model.group_moments(Groups((tuple(range(32)),)), is_exact=True)[1]
     wanted = exact_moments(LIGHT, OnOff(), np.empty((0, 3), int)).covariances.sum()
     assert found.item() == pytest.approx(wanted, rel=1e-12)

@@ -7,6 +7,7 @@ import pytest
 from scipy import linalg, stats
 
 from gbs_core import APD, PNR, SNSPD, ClickArray, Device, InputError, OnOff, ResponseTable
+from gbs_core.model.detectors import DetectorBank
 from gbs_core.model.generating_function import log_generating_function
 from gbs_core.model.hypotheses import light_of
 from gbs_core.model.photon_numbers import PhotonStatistics, output_distributions
@@ -85,7 +86,7 @@ def test_a_bright_thermal_beam_with_a_detector_for_each_output():
     chances = stats.geom.pmf(first + second + 1, np.cosh(2.0) ** -2)
     chances = chances * stats.binom.pmf(first, first + second, 0.36)
     detector = APD([0.05, 0.2])
-    one, two = (np.arange(len(each)) @ each for each in detector.responses(2, 399))
+    one, two = (np.arange(len(each)) @ each for each in DetectorBank(detector, 2).responses(399))
     expected = one @ chances @ two - (chances.sum(1) @ one) * (chances.sum(0) @ two)
     found = joint_cumulants(light, detector, np.array([[0, 1]]))
     assert found[0] == pytest.approx(expected, rel=1e-8)

@@ -23,6 +23,7 @@ from gbs_core import (
     direct_orbit_probability,
     pattern_probability,
 )
+from gbs_core.model.detectors import DetectorBank
 from gbs_core.model.detectors.base import PER_OUTPUT, Detector
 from gbs_core.predict.patterns import generating
 from gbs_core.predict.patterns.arithmetic import Decimals, DoubleDouble, working_digits
@@ -86,7 +87,9 @@ def test_marginals_under_other_hypotheses(hypothesis):
     state = GaussianState.from_device(DEVICES["all"], hypothesis).marginal([2, 0])
     detector = DETECTORS["apd"]
     result = pattern_probability(
-        pickle.loads(pickle.dumps(state)), detector.marginal([2, 0]), [2, 1]
+        pickle.loads(pickle.dumps(state)),
+        DetectorBank(detector, 3).marginal([2, 0]).detector,
+        [2, 1],
     )
     expected = click_table("all", detector, hypothesis)[1, :, 2].sum()
     assert result.probability == pytest.approx(expected, abs=24 * TABLE_ERROR)
