@@ -53,7 +53,7 @@ docs: .venv/docs-installed
 paper: $(INSTALLED)
 	$(GBS_RUN) config/paper-a.yaml
 	$(GBS_RUN) config/paper-b.yaml
-	$(BIN)/python benchmarks/paper.py
+	$(BIN)/python -m benchmarks figures paper
 
 bench: $(INSTALLED)
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks speed all

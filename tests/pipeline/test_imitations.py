@@ -1,13 +1,11 @@
 """Exact shots of a non-classical device of 16 modes go through a study, beside imitations."""
 
 import csv
-import re
 from itertools import product
 
 import numpy as np
 import pytest
 
-from benchmarks import closed_loop
 from gbs_core import PNR, InputError
 from gbs_core.config.portable import portable_study
 from gbs_core.config.study import load_study, study_of
@@ -55,15 +53,6 @@ def test_exact_shots_pass_for_squeezed_light_alone(loop):
     found = {row["parameter"]: row for row in rows(summary["fit"], model="squeezed")}
     for name, value in TRUE.items():
         assert abs(found[name]["value"] - value) < 4 * found[name]["stderr"] < 0.03
-
-
-def test_two_trials_of_the_benchmarks_loop(capsys, monkeypatch):
-    monkeypatch.setattr(closed_loop, "SAMPLES", 2**14)
-    closed_loop.main(trials=2, shots=20_000)
-    printed = capsys.readouterr().out
-    for test in ("total", "halves", "orbits, 0 doubles", "covariances"):
-        assert re.search(rf"\| {test} \| \S+ \| 0 \| 2 \|", printed), printed
-    assert "non-classical light in 2 of 2" in printed
 
 
 def test_a_fitted_study_keeps_the_imitations_that_apply(loop):

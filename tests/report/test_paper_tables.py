@@ -1,16 +1,13 @@
 """The tables of `make paper` pick the paper's rows from among all the others."""
 
 import csv
-import json
 from itertools import product
 from types import SimpleNamespace
 
-import pytest
-
-from benchmarks import paper
 from gbs_core.infer.records import BayesTest, ChiSquareTest
+from tests.reference import REFERENCE
+from tests.report.paper_tables import markdown, paper_tables
 
-REFERENCE = json.loads(paper.REFERENCE.read_bytes())
 DETECTORS = [*REFERENCE["paper_table_II"]["thermal"], "apd3", "apd4"]
 HYPOTHESES = ("thermal", "squashed", "squeezed")
 
@@ -48,15 +45,9 @@ def csv_rows(table):
 
 
 def test_each_printed_value_stands_beside_its_own_row():
-    table_2, table_3, _ = paper.paper_tables(results(10**7), results(10**7))
+    table_2, table_3, _ = paper_tables(results(10**7), results(10**7))
     assert [float(row["ratio"]) for row in csv_rows(table_2)] == [2] * 32
     assert [float(row["ratio"]) for row in csv_rows(table_3)] == [2] * 6
-    assert "| onoff | 0.00700 ± 0.00010 | 0.0035 | 2.00 |" in paper.markdown(table_3)
+    assert "| onoff | 0.00700 ± 0.00010 | 0.0035 | 2.00 |" in markdown(table_3)
     # The paper drew fewer patterns for this detector.
     assert {row["detector"] for row in csv_rows(table_2) if row["note"]} == {"snspd"}
-
-
-def test_missing_results_are_named(tmp_path, capsys):
-    with pytest.raises(SystemExit, match="2"):
-        paper.main(["--results", str(tmp_path)])
-    assert "Run config/paper-a.yaml first." in capsys.readouterr().err

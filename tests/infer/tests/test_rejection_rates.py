@@ -1,10 +1,9 @@
-"""A short form of benchmarks/calibration.py, the tests' power, and the paper's tables."""
+"""A short form of the calibration benchmark, the tests' power, and the paper's tables."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.calibration import Source, Study, blocks, draw_counts
 from gbs_core.infer.tests.bayes import expected_delta_h, measured_delta_h
 from gbs_core.infer.tests.chi_square import chi_square_test, orbit_chi_square
 from gbs_core.model.binning import Orbits
@@ -13,6 +12,7 @@ from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import light_of
 from gbs_core.model.photon_numbers import PhotonStatistics
 from gbs_core.model.tables import Table
+from tests.infer.tests.ensembles import Source, Study, blocks, draw_counts
 from tests.reference import DETECTORS, REFERENCE, case_a, case_b
 
 DEVICE = Device.haar(12, 8, 0.6, thermalization=0.1, efficiency=0.6)

@@ -1,6 +1,6 @@
 """How often the moment tests reject shots that are drawn from the model itself.
 
-    python benchmarks/correlation_calibration.py --trials 400
+    python -m benchmarks statistics correlation-calibration --trials 400
 
 Each cell is the share of trials with p under 0.05, then the number with p under 0.001. A dash is a
 test that answers "not enough data". The last two columns merge the batches into ten, as on the
@@ -90,8 +90,7 @@ def p_values(name: str, trials: int, *, published: bool) -> Array:
     return np.array(results, dtype=float)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--trials", type=int, default=400)
     parser.add_argument("--only", default="", help="run the cases whose names hold this text")
     parser.add_argument("--published", action="store_true", help="test averages without batches")
@@ -105,7 +104,3 @@ def main() -> None:
             for column in p_values(name, arguments.trials, published=arguments.published).T
         ]
         print(f"| {name} | {CASES[name][-1]:,} | {' | '.join(cells)} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()

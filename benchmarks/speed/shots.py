@@ -1,6 +1,6 @@
 """How fast, and in how much memory, shots of 144 modes are read from binary files.
 
-    python benchmarks/shots.py --shots 5e7
+    python -m benchmarks speed shots --shots 5e7
 
 Files are written one at a time to the temporary folder, 144 bytes a shot at most. Each is read in
 a fresh process, so the peak memory is the reader's, imports included. A file that fits in the
@@ -62,7 +62,7 @@ def write(path: Path, shots: int) -> None:
                 stream.write(batch.tobytes())
 
 
-def measure(path: Path) -> tuple[int, float, float, float]:
+def read(path: Path) -> tuple[int, float, float, float]:
     """Shots, seconds, peak resident megabytes, and the seconds that the bare bytes take."""
     record_format = path.stem if path.suffix == ".bin" else "auto"
     start = time.perf_counter()
@@ -78,22 +78,17 @@ def measure(path: Path) -> tuple[int, float, float, float]:
     return shots, middle - start, peak, bare
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--shots", type=float, default=2e6, help="shots a file (default: 2e6)")
     shots = int(parser.parse_args().shots)
     names = ["rows.npy", "fortran.npy", "compressed.npz", "array.zarr"]
-    print(f"{shots:,} shots of {MODES} modes. TableSpec: 1e6 shots/s or more, in under 1000 MB.")
+    print(f"{shots:,} shots of {MODES} modes. Target: 1e6 shots/s or more, in under 1000 MB.")
     print(f"{'file':<16}{'shots/s':>10}{'peak MB':>10}{'time / bare read':>18}")
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         for name in [*names, "jiuzhang2.bin", "jiuzhang3.bin"]:
             with tempfile.TemporaryDirectory() as folder:
                 pool.apply(write, (Path(folder) / name, shots))
-                found, seconds, peak, bare = pool.apply(measure, (Path(folder) / name,))
+                found, seconds, peak, bare = pool.apply(read, (Path(folder) / name,))
             if found != shots:
                 sys.exit(f"{name}: read {found} of {shots} shots")
             print(f"{name:<16}{shots / seconds:>10.2g}{peak:>10.0f}{seconds / bare:>18.1f}")
-
-
-if __name__ == "__main__":
-    main()

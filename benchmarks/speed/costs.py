@@ -1,11 +1,12 @@
 """Estimated against measured processor time, for exact probabilities.
 
-    python -m benchmarks.costs
+    python -m benchmarks speed costs
 
 The work runs on a Dask worker, as in a study. None of these devices served to set the model.
 """
 
 import math
+import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -83,10 +84,8 @@ def ratios() -> Iterator[tuple[str, float, float]]:
 
 def measure() -> list[tuple[str, float, float]]:
     """(label, ratio, target) for each row."""
-    worst = max(abs(math.log(ratio)) for _, _, ratio in ratios())
-    return [("Worst estimate of exact work, against its time", math.exp(-worst), 0.5)]
-
-
-if __name__ == "__main__":
+    worst = 0.0
     for label, estimate, ratio in ratios():
-        print(f"{label}: estimated {estimate:.2f} s, and took {ratio:.2f} times that", flush=True)
+        print(f"{label}: estimated {estimate:.2f} s, took {ratio:.2f} times that", file=sys.stderr)
+        worst = max(worst, abs(math.log(ratio)))
+    return [("Worst estimate of exact work, against its time", math.exp(-worst), 0.5)]

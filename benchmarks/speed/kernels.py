@@ -1,13 +1,12 @@
 """The sampling kernels beside their baselines: one thread, CPU time, one run.
 
-    python -m benchmarks.kernels
+    python -m benchmarks speed kernels
 
 Every ratio is better when larger. A time is the best of several turns, and the jobs of a row take
 turns with their baseline, so that a busy machine slows both alike.
 """
 
 import dataclasses
-import sys
 import time
 import types
 from collections.abc import Callable, Sequence
@@ -17,6 +16,7 @@ from thewalrus.grouped_click_probabilities import grouped_click_probabilities
 from thewalrus.samples import hafnian_sample_classical_state
 from threadpoolctl import threadpool_limits
 
+from benchmarks.ratios import Ratio
 from gbs_core.model.binning import Orbits
 from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import light_of
@@ -29,7 +29,6 @@ from gbs_core.predict.streams import Stream
 from tests.reference import DETECTORS, case_a, case_b
 from tests.shortcuts import sum_samples
 
-Ratio = tuple[str, float, float]
 Job = Callable[[], float]
 """Runs once, and returns the seconds that one sample took."""
 
@@ -233,10 +232,3 @@ def measure() -> list[Ratio]:
             *arithmetic_rows(a),
             variance_row(a),
         ]
-
-
-if __name__ == "__main__":
-    rows = measure()
-    for label, ratio, target in rows:
-        print(f"{label:<64}{ratio:8.3g}  target {target:<5.3g}{'' if ratio >= target else 'SHORT'}")
-    sys.exit(any(ratio < target for _, ratio, target in rows))

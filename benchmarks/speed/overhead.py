@@ -1,14 +1,14 @@
 """What Snakemake, Dask and Zarr add to the studies of `make paper`, on two cores.
 
-    python -m benchmarks overhead
+    python -m benchmarks speed overhead
 
 Overhead is all but the tasks' own processor time, the statistical tests and the report.
 """
 
 import sys
 
-from benchmarks.kernels import Ratio
-from benchmarks.workflow import run
+from benchmarks.ratios import Ratio
+from benchmarks.speed.workflow import run
 
 
 def measure() -> list[Ratio]:

@@ -1,6 +1,6 @@
 """The wait for an answer, beside that of the first release: wall time on two cores, in one run.
 
-    python -m benchmarks release
+    python -m benchmarks speed release
 
 The release is taken from this repository's history, and each version runs its own example studies.
 """
@@ -17,7 +17,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks.kernels import Ratio
+from benchmarks.ratios import Ratio
 from tests.reference import ROOT
 
 RELEASE = "5635078"

@@ -1,6 +1,6 @@
 """The whole pipeline through `gbs run`, beside its baselines: wall time, one run.
 
-    python -m benchmarks workflow
+    python -m benchmarks speed workflow
 
 The cost of one more sample is the difference between a long run and a short one, which must still
 be long enough to start worker processes. Runs on one worker are pinned to one core together with
@@ -20,7 +20,8 @@ from pathlib import Path
 import psutil
 from threadpoolctl import threadpool_limits
 
-from benchmarks.kernels import Ratio, best, thewalrus_job
+from benchmarks.ratios import Ratio
+from benchmarks.speed.kernels import best, thewalrus_job
 from gbs_core.model.hypotheses import light_of
 from gbs_core.predict.phase_space.ensemble import Ensemble
 from tests.reference import REFERENCE, ROOT, case_a, case_b

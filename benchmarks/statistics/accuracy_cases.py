@@ -1,4 +1,4 @@
-"""Devices whose sampled tables have exact answers, for `benchmarks.accuracy`."""
+"""Devices whose sampled tables have exact answers, for `benchmarks.statistics.accuracy`."""
 
 import itertools
 from collections.abc import Iterator

@@ -1,7 +1,7 @@
 """Whether the errors and p-values of the fit are honest, and how long a fit takes.
 
-    python -m benchmarks.fit --trials 200 [CASE ...]
-    python -m benchmarks.fit --study config/jiuzhang1.yaml
+    python -m benchmarks statistics fit --trials 200 [CASE ...]
+    python -m benchmarks statistics fit --study config/jiuzhang1.yaml
 
 Each trial draws exact shots of a known device and fits them. A pull is fitted less true, over the
 error, so its rms is 1 if the errors match the scatter. The verdict takes the least p-value times
@@ -71,8 +71,7 @@ def time_study(path: Path) -> None:
     print(f"All hypotheses: {processor:.1f} s of one core, {wall:.1f} s on the clock.")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}")
     parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=7000)
@@ -85,7 +84,3 @@ def main() -> None:
     for name in options.cases or CASES:
         print(run_trials(name, CASES[name], seeds), flush=True)
     return None
-
-
-if __name__ == "__main__":
-    main()

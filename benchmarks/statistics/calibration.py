@@ -1,6 +1,7 @@
 """Whether p-values and the errors of Delta H mean what they say, on real ensembles.
 
-    python -m benchmarks.calibration [--trials 400] [--samples 2048] [--seed 0] [--only NAME]
+    python -m benchmarks statistics calibration [--trials 400] [--samples 2048] [--seed 0]
+                                                [--only NAME]
 
 Each trial samples a fresh ensemble and draws fresh data from the true table. That table comes from
 an independent ensemble as large as all the trials' together, so its own error is negligible.
@@ -9,10 +10,8 @@ rate lies outside its band.
 """
 
 import argparse
-import sys
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -20,39 +19,20 @@ from scipy import stats
 
 from gbs_core.infer.tests.bayes import DeltaH, expected_delta_h, measured_delta_h
 from gbs_core.infer.tests.chi_square import ChiSquare, chi_square_test, orbit_chi_square
-from gbs_core.model.binning import Groups, Orbits, Statistic
-from gbs_core.model.detectors import APD, PNR, Detector, OnOff
+from gbs_core.model.binning import Orbits, Statistic
+from gbs_core.model.detectors import APD, PNR, OnOff
 from gbs_core.model.device import Device
-from gbs_core.model.hypotheses import light_of
 from gbs_core.model.tables import Estimate, Table
-from gbs_core.predict.phase_space.ensemble import Ensemble
-from gbs_core.predict.phase_space.simulate import accumulate, estimate_from_sums, table_from_sums
-from gbs_core.predict.self_checks import checked_and_marked
-from gbs_core.predict.shots.classical import PatternSampler
-from gbs_core.predict.streams import Stream, whole_chunks
+from gbs_core.predict.streams import whole_chunks
+from tests.infer.tests.ensembles import BATCH_COUNTS, Source, Study, blocks, draw_counts
 
 EVENTS_PER_SAMPLE = (1, 100)
-BATCH_COUNTS = (256, 64, 32)
-"""Large tables are kept in fewer batches. Merging those of small tables imitates them."""
 REJECTED_BAND = (0.02, 0.09)
 """For the share of tests with p < 0.05."""
 MOST_MISSES = 0.09
 """For the share of trials whose Delta H is off by over 2 errors. It may be lower than 4.6%, since
 the error includes a bound on what pooling hides."""
 OUTSIDE = " (outside)"
-
-
-def blocks(modes: int, count: int) -> Groups:
-    return Groups(tuple(tuple(part.tolist()) for part in np.array_split(np.arange(modes), count)))
-
-
-@dataclass(frozen=True)
-class Study:
-    device: Device
-    tables: dict[str, tuple[Detector, Statistic]]
-    hypothesis: str = "squeezed"
-    alternative: str = "squashed"
-    draws_patterns: bool = False
 
 
 STUDIES = {
@@ -82,57 +62,6 @@ STUDIES = {
         draws_patterns=True,
     ),
 }
-
-
-class Source:
-    """Every table of a study under one hypothesis."""
-
-    def __init__(self, study: Study, hypothesis: str) -> None:
-        self.study, self.hypothesis = study, hypothesis
-        self.ensemble = Ensemble(light_of(study.device, hypothesis))
-        self.specs = [self.ensemble.table_spec(*table) for table in study.tables.values()]
-
-    def estimates(self, samples: int, seed: int, batches: int = 256) -> list[Estimate]:
-        return self.estimates_by_batches(samples, seed, (batches,))[batches]
-
-    def estimates_by_batches(
-        self, samples: int, seed: int, counts: tuple[int, ...] = BATCH_COUNTS
-    ) -> dict[int, list[Estimate]]:
-        """The same samples in each number of batches, with their bins marked as in a study."""
-        ensemble, stream = self.ensemble, Stream(seed, "ensemble", self.hypothesis)
-        specs = [ensemble.photon_spec(), *self.specs]
-        photon_sums, *sums = accumulate(ensemble.sampler, specs, stream, 0, samples)
-        photons = estimate_from_sums(table_from_sums(photon_sums), samples)
-        return {
-            count: [
-                checked_and_marked(ensemble, *table, merged(each, samples, count), photons)[0]
-                for table, each in zip(self.study.tables.values(), sums, strict=True)
-            ]
-            for count in counts
-        }
-
-    def counted_patterns(self, shots: int, seed: int) -> list[Table]:
-        sampler, tables = PatternSampler.of(self.ensemble.light), self.study.tables.values()
-        (detector,) = {detector for detector, _ in tables}
-        stream = Stream(seed, "patterns", self.hypothesis)
-        drawn = sampler.draw([sampler.thresholds(detector)], stream, 0, shots)
-        patterns = np.concatenate([block for (block,) in drawn])
-        return [statistic.count(patterns) for _, statistic in tables]
-
-
-def draw_counts(truth: Estimate, shots: int, generator: np.random.Generator) -> Table:
-    """Shots that miss the table, as those with many doubles do, are lost."""
-    chances = np.maximum(truth.probability, 0.0)
-    chances = chances / max(chances.sum(), 1.0)
-    counts = generator.multinomial(shots, np.append(chances * (1 - 1e-12), 0.0))
-    return Table(truth.origin, counts[:-1].reshape(chances.shape))
-
-
-def merged(sums: dict[str, Table], samples: int, batches: int) -> Estimate:
-    table = sums["table"]
-    values = table.values.reshape(-1, batches, *table.window.shape).sum(axis=0)
-    fewer = sums | {"table": Table(table.origin, values)}
-    return estimate_from_sums(table_from_sums(fewer), samples)
 
 
 def chi_squares(statistic: Statistic, model: Estimate, data: Table) -> Iterator[ChiSquare]:
@@ -207,8 +136,7 @@ def row(*cells: object) -> str:
     return "| " + " | ".join(map(str, cells)) + " |"
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+def main(parser: argparse.ArgumentParser) -> int:
     parser.add_argument("--trials", type=int, default=400)
     parser.add_argument("--samples", type=int, default=2048)
     parser.add_argument("--seed", type=int, default=0)
@@ -234,7 +162,3 @@ def main() -> int:
         )
         print(row(*["---"] * 7), *deltas, sep="\n", flush=True)
     return int(any(each.endswith(OUTSIDE) for each in rows))
-
-
-if __name__ == "__main__":
-    sys.exit(main())

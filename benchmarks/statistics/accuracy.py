@@ -1,7 +1,7 @@
 """Sweep the phase-space method against exact answers: each bin must be right, or be marked.
 
-    python -m benchmarks.accuracy [--samples 16384] [--seed 0] [--devices 150] [--untilted]
-                                  [--only PART ...]
+    python -m benchmarks statistics accuracy [--samples 16384] [--seed 0] [--devices 150]
+                                             [--untilted] [--only PART ...]
 
 It prints the figures of docs/accuracy.md, and exits with 1 if a resolved bin is wrong.
 """
@@ -9,7 +9,6 @@ It prints the figures of docs/accuracy.md, and exits with 1 if a resolved bin is
 import argparse
 import dataclasses
 import itertools
-import sys
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -17,7 +16,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.accuracy_cases import Case, grid_cases, random_cases, single_precision_lights
+from benchmarks.statistics.accuracy_cases import (
+    Case,
+    grid_cases,
+    random_cases,
+    single_precision_lights,
+)
 from gbs_core.arrays import FloatArray
 from gbs_core.model.binning import Groups, Orbits
 from gbs_core.model.detectors import APD, PNR, OnOff
@@ -166,8 +170,7 @@ def print_low_loss(seed: int) -> None:
             print(f"| {efficiency} | {name} |", " | ".join(errors), "|")
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+def main(parser: argparse.ArgumentParser) -> int:
     parser.add_argument("--samples", type=float, default=16384)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--devices", type=int, default=150, help="how many are drawn at random")
@@ -187,7 +190,3 @@ def main() -> int:
     if "low-loss" in arguments.only:
         print_low_loss(seed)
     return 0 if is_right else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())

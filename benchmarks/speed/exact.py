@@ -1,6 +1,6 @@
 """The 16-click Torontonian and the 16-photon hafnian of case A, beside thewalrus.
 
-    python benchmarks/exact.py
+    python -m benchmarks speed exact
 
 Both sides get the same matrices and one thread. Each ratio is thewalrus's CPU time over ours,
 summed over a few random patterns, after a call that compiles. thewalrus's float64 Torontonian is
@@ -71,8 +71,3 @@ def measure() -> list[tuple[str, float, float]]:
         ("16-click Torontonian, against thewalrus's float64 `tor`", on_off, 1.0),
         ("16-photon hafnian, against thewalrus's `hafnian`", counting, 3.0),
     ]
-
-
-if __name__ == "__main__":
-    for label, ratio, target in measure():
-        print(f"{label}: {ratio:.1f} times as fast (target {target:g})")

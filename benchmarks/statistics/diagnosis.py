@@ -1,6 +1,6 @@
 """How often a planted fault is named, and how often one is reported in shots that have none.
 
-    python -m benchmarks.diagnosis --trials 40
+    python -m benchmarks statistics diagnosis --trials 40
 
 Each trial has its own device, with the errors of calibration of tests/infer/diagnosis/planted.py.
 The first three columns count false alarms. A fault counts as named if it is reported with the right
@@ -45,8 +45,7 @@ def outcomes(trial: Trial, *, clean_only: bool) -> dict[str, bool]:
     return found | {"wrong phase": bool(trial.named(turned))}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--trials", type=int, default=40)
     parser.add_argument("--shots", type=int, default=100_000)
     parser.add_argument("--first-seed", type=int, default=1000)
@@ -65,7 +64,3 @@ def main() -> None:
             found = outcomes(trial, clean_only=arguments.clean_only)
             counts.update(column for column in columns if found[column])
         print(f"| {name} | {' | '.join(str(counts[column]) for column in columns)} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()

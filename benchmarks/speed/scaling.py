@@ -1,6 +1,6 @@
 """Whether time and memory grow as the arithmetic does, with ten times the outputs and sources.
 
-    python -m benchmarks scaling
+    python -m benchmarks speed scaling
 
 Each ratio is the growth of the arithmetic, or of the arrays that it needs, over the measured growth
 of the processor time or of the peak allocated memory. One thread; setting up is included.

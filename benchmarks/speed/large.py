@@ -1,6 +1,6 @@
 """Correlations and a fit at the size of today's largest experiment, through `gbs run`.
 
-    python -m benchmarks large
+    python -m benchmarks speed large
 
 The shots are of classical light, from a device that differs from the study's in two parameters.
 They take 335 MB in the temporary folder. Memory is the peak of the sum over the run and its two

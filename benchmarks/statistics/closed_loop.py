@@ -1,6 +1,6 @@
 """Exact shots of a non-classical device of 16 modes, through the tests, the witness and the fit.
 
-    python benchmarks/closed_loop.py --trials 200
+    python -m benchmarks statistics closed-loop --trials 200
 
 The fit starts from a calibration that is wrong in every parameter.
 """
@@ -35,7 +35,7 @@ from gbs_core.predict.shots.exact import ExactSampler
 from gbs_core.predict.streams import Stream
 from tests.shortcuts import sum_samples
 
-MODES, DETECTOR, SAMPLES = 16, PNR(), 2**17
+MODES, DETECTOR = 16, PNR()
 GIVEN = {"sources": "two-mode", "efficiency": 0.6}
 TRUE = {"transmission_scale": 0.95, "thermalization": 0.05, "indistinguishability": 0.9}
 STATISTICS: dict[str, Statistic] = {
@@ -49,18 +49,18 @@ def device(**keys: object) -> Device:
     return Device.haar(MODES, 8, 0.6, **GIVEN | keys)  # type: ignore[arg-type]
 
 
-def table(light: Light, statistic: Statistic, seed: int) -> Estimate:
+def table(light: Light, statistic: Statistic, samples: int, seed: int) -> Estimate:
     """Exact for groups. Orbits get a fresh ensemble, since its error is part of the test."""
     ensemble = Ensemble(light)
     if exact := PhotonCounts.of(ensemble, DETECTOR, statistic):
         return exact.estimate()
     spec, stream = ensemble.table_spec(DETECTOR, statistic), Stream(seed, "ensemble", "squeezed")
-    sums = sum_samples(ensemble.sampler, [spec, ensemble.photon_spec()], stream, 0, SAMPLES)
-    own, photons = (estimate_from_sums(each, SAMPLES) for each in sums)
+    sums = sum_samples(ensemble.sampler, [spec, ensemble.photon_spec()], stream, 0, samples)
+    own, photons = (estimate_from_sums(each, samples) for each in sums)
     return checked_and_marked(ensemble, DETECTOR, statistic, own, photons)[0]
 
 
-def main(trials: int, shots: int) -> None:
+def run(trials: int, shots: int, samples: int) -> None:
     lights = {name: light_of(device(**TRUE), name) for name in ("squeezed", "squashed")}
     sampler, triples = ExactSampler(lights["squeezed"], DETECTOR), choose_triples(MODES, 1000, 0)
     moments = {name: exact_moments(light, DETECTOR, triples) for name, light in lights.items()}
@@ -69,7 +69,9 @@ def main(trials: int, shots: int) -> None:
     for seed in range(trials):
         clicks = sampler.gather(Stream(seed, "shots", "squeezed"), 0, shots).clicks
         for name, statistic in STATISTICS.items():
-            models = {model: table(light, statistic, seed) for model, light in lights.items()}
+            models = {
+                model: table(light, statistic, samples, seed) for model, light in lights.items()
+            }
             counts = {"shots": statistic.count(clicks)}
             for test in Comparison(
                 "", None, name, statistic, models, counts, None
@@ -109,8 +111,8 @@ def main(trials: int, shots: int) -> None:
         print("| `{}` | {} | {:.4f} | {:.4f} | {:.4f} |".format(name, TRUE[name], *figures))
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--shots", type=int, default=50_000)
-    main(**vars(parser.parse_args()))
+    parser.add_argument("--samples", type=int, default=2**17, help="of each ensemble")
+    run(**vars(parser.parse_args()))

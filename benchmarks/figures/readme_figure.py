@@ -1,7 +1,7 @@
 """The README's figure: measured data against squeezed light, before and after the fit.
 
 gbs run config/jiuzhang1.yaml
-python -m benchmarks.readme_figure results/jiuzhang1 docs/images/jiuzhang-fit.png
+python -m benchmarks figures readme-figure results/jiuzhang1 docs/images/jiuzhang-fit.png
 """
 
 import argparse
@@ -55,14 +55,9 @@ def before_and_after(results: Results) -> Figure:
     return figure
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("study_results", type=Path, help="the results of a study with a fit")
     parser.add_argument("image", type=Path, help="the file to write")
     arguments = parser.parse_args()
     with rendering.house_style():
         before_and_after(Results(arguments.study_results)).savefig(arguments.image, dpi=DPI)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,12 +1,12 @@
 """Both studies of `make paper` beside the first release's, and whether they give as much.
 
-python -m benchmarks paper-studies
+python -m benchmarks speed paper-studies
 """
 
 import sys
 
-from benchmarks.kernels import Ratio
-from benchmarks.release import Version, both_versions
+from benchmarks.ratios import Ratio
+from benchmarks.speed.release import Version, both_versions
 
 STUDIES = ("paper-a", "paper-b")
 

@@ -1,6 +1,6 @@
 """Exact shots of 16 modes with r = 0.8 and efficiency 0.5, beside thewalrus; and other costs.
 
-    python benchmarks/samplers.py
+    python -m benchmarks speed samplers
 
 With GBS_DATA set, it also draws 1e6 moment-matched shots of Jiuzhang 1.0.
 
@@ -8,6 +8,7 @@ Each side has one thread and is timed by CPU time, after a call that compiles. t
 default cutoffs, which spare it the costliest shots.
 """
 
+import argparse
 import os
 import time
 from collections.abc import Callable
@@ -19,6 +20,7 @@ import numpy as np
 from thewalrus.samples import hafnian_sample_state
 from threadpoolctl import threadpool_limits
 
+from benchmarks.ratios import print_ratios
 from gbs_core.model.detectors import PNR, OnOff
 from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import light_of
@@ -86,9 +88,10 @@ def print_moment_matched(folder: Path) -> None:
     print(f"1e6 moment-matched shots of Jiuzhang 1.0: {seconds:.1f} s, slope {slope:.4f}")
 
 
-if __name__ == "__main__":
-    for label, ratio, target in measure():
-        print(f"{label}: {ratio:.3g} (target {target:g})")
+def main(parser: argparse.ArgumentParser) -> None:
+    parser.parse_args()
+    print_ratios([measure])
+    print()
     with threadpool_limits(1):
         print_costs()
         if "GBS_DATA" in os.environ:

@@ -1,0 +1,1 @@
+"""Whether errors, p-values and diagnoses mean what they say."""
