@@ -1,11 +1,7 @@
 """What a study says of its exact work beforehand, and what it refuses."""
 
-import os
-import platform
 import re
 import shutil
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -104,25 +100,3 @@ def test_a_study_that_the_first_release_finished_computes_nothing_new(lab, monke
     shutil.rmtree(lab.results / "tiny")
     assert run_direct(lab, seconds=0.2) == (0, [], shown)
     assert run_direct(lab, seconds=0.5)[2] == list(range(17))
-
-
-@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="The setting is glibc's.")
-def test_workers_reuse_freed_arrays_despite_dask_s_setting():
-    program = """
-import resource
-from gbs_core.execution.allocator import reuse_freed_memory
-
-def page_faults():
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
-    for _ in range(100):
-        bytearray(2**20)
-    return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
-
-print(page_faults())
-reuse_freed_memory()
-print(page_faults())
-"""
-    environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
-    output = subprocess.check_output([sys.executable, "-c", program], env=environment)
-    before, after = map(int, output.split())
-    assert after < before / 10

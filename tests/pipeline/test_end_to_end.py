@@ -1,33 +1,10 @@
-import json
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
 import gbs_core
 from tests.lab import TINY, Lab, rows, tiny
-from tests.reference import DETECTORS, REFERENCE, ROOT, SMALL, small_device
-
-HYPOTHESES = ["squeezed", "thermal", "squashed"]
-PATTERNS = 100_000
-
-
-def small_study(lab):
-    np.save(lab.folder / "the matrix.npy", small_device().transmission)
-    device = {key: SMALL[key] for key in ("squeezing", "thermalization")}
-    return tiny(
-        device=device | {"interferometer": "the matrix.npy"},
-        hypotheses=HYPOTHESES,
-        detectors=REFERENCE["detectors"],
-        ensemble={"samples": "1e5"},
-        classical={"patterns": PATTERNS, "per_detector": {"snspd": 30_001}, "keep_patterns": True},
-        direct={"max_clicks": 4, "seconds": 1},
-    )
-
-
-def exact_orbits(hypothesis, detector):
-    return np.array(SMALL[hypothesis][detector]["orbits_singles_by_doubles"])
+from tests.reference import DETECTORS, ROOT, small_device
+from tests.small_study import HYPOTHESES, PATTERNS, exact_orbits, small_study
 
 
 def on_plane(array, shape):
@@ -138,32 +115,3 @@ def test_failed_self_checks_reach_the_terminal_the_summary_and_the_report(lab):
     for text in (" ".join(output.split()), " ".join(lab.summary()["warnings"]), report):
         assert "orbit coverage check failed" in text
         assert "Raise ensemble.max_samples" in text
-
-
-def test_probability_prints_one_line_of_json_a_pattern(lab):
-    study, modes = lab.write(small_study(lab)), small_device().modes
-    exact = exact_orbits("thermal", "apd")
-    np.savetxt(lab.folder / "p.csv", [*np.eye(modes), [21] + [0] * (modes - 1)], "%d", ",")
-    command = ["probability", study, "--detector", "apd", "--hypothesis", "thermal"]
-    *singles, impossible = map(json.loads, lab.gbs(*command, "--patterns", "p.csv").splitlines())
-    assert sum(line["probability"] for line in singles) == pytest.approx(exact[1, 0], rel=1e-8)
-    assert impossible == {"probability": 0.0, "log_probability": None, "relative_error": 0.0}
-
-    vacuum = json.loads(lab.gbs(*command, "--pattern", ",".join("0" * modes)))
-    assert vacuum["log_probability"] == pytest.approx(np.log(exact[0, 0]), rel=1e-8)
-    assert "--pattern" in lab.gbs(*command, "--pattern", "0,1,-1", status=2)
-
-
-def test_preview_gives_the_haar_average_of_table_three(lab):
-    preview = json.loads(lab.gbs("preview", ROOT / "config/paper-b.yaml", "--json"))
-    assert preview["warnings"] == []
-    found = {row["detector"]: row["delta_h"] for row in preview["bayes"]}
-    assert found == pytest.approx(REFERENCE["paper_table_III"]["haar_average"], rel=2e-3)
-
-    uneven = lab.write(tiny(device=TINY["device"] | {"squeezing": [0.2, 0.5, 0.9]}))
-    assert "Warning" in lab.gbs("preview", uneven)
-
-
-def test_help_imports_no_numerical_library():
-    code = "import sys, gbs_core.cli; print(sorted({'numpy', 'dask'} & set(sys.modules)))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -3,8 +3,6 @@ import shutil
 import pytest
 from filelock import FileLock
 
-from gbs_core.execution import worker
-from gbs_core.execution.cluster import Cluster
 from tests.lab import Lab, tiny
 from tests.sharing import imported
 
@@ -23,13 +21,6 @@ def finished(tmp_path, tmp_path_factory, worker_id):
         if not (original.results / "tiny/report.html").exists():
             original.run(tiny())
     return Lab(shutil.copytree(original.folder, tmp_path / "copied lab"))
-
-
-@pytest.fixture
-def unchanged_process(monkeypatch):
-    """For workers in the test's own process, whose BLAS and logging other tests rely on."""
-    monkeypatch.setattr(worker, "_use_one_blas_thread", lambda: None)
-    monkeypatch.setattr(Cluster, "_log_to_file", lambda _: None)
 
 
 @pytest.fixture
