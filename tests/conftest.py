@@ -1,10 +1,28 @@
+import os
 import shutil
+import signal
 
 import pytest
 from filelock import FileLock
 
 from tests.lab import Lab, tiny
 from tests.sharing import imported
+
+
+def pytest_configure():
+    """A shell starts a background job with Ctrl-C ignored, and commands would inherit that."""
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True)
+def unchanged_environment():
+    """Dask sets variables when it starts a worker, and every later command would start cold."""
+    before = dict(os.environ)
+    yield
+    for name in os.environ.keys() - before.keys():
+        del os.environ[name]
+    os.environ.update(before.items() - os.environ.items())
 
 
 @pytest.fixture

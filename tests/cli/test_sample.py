@@ -2,7 +2,7 @@
 
 import shutil
 import signal
-import time
+import sys
 
 import numpy as np
 import pytest
@@ -18,18 +18,33 @@ from tests.lab import tiny
 from tests.shortcuts import exact_shots
 
 DEVICE = Device.haar(6, 3, 0.6, thermalization=0.1, efficiency=0.7)
+# The command, held after its first shots so that it cannot finish before it is stopped.
+HELD_GBS = """
+import time
+from gbs_core.cli import main
+from gbs_core.io.partial_shots import PartialShots
+
+def add_and_wait(*arguments, add=PartialShots.add):
+    add(*arguments)
+    print("saved", flush=True)
+    while True:
+        time.sleep(0.1)
+
+PartialShots.add = add_and_wait
+main()
+"""
 
 
 def test_a_stopped_run_resumes_to_the_librarys_shots(lab):
     shots = 1_000_001
     command = ["sample", lab.write(tiny()), "--detector=apd", f"--shots={shots}", "--output=a.npy"]
-    with lab.start(*command, "--cores=1") as process:
-        while not any(file.stat().st_size for file in lab.folder.glob("a.npy.partial-*/shots")):
-            assert process.poll() is None, process.stdout.read()
-            time.sleep(0.02)
-        time.sleep(0.05)
-        process.send_signal(signal.SIGTERM)
-        assert "The same command resumes" in process.communicate(timeout=100)[0]
+    with lab.start("-c", HELD_GBS, *command, "--cores=1", program=sys.executable) as process:
+        try:
+            assert "saved\n" in process.stdout
+            process.send_signal(signal.SIGTERM)
+            assert "The same command resumes" in process.communicate(timeout=100)[0]
+        finally:
+            process.kill()
     assert not (lab.folder / "a.npy").exists()
     assert "drawn before" in lab.gbs(*command, "--cores=2")
     expected = exact_shots(light_of(DEVICE), APD(dead_time=0.05), shots, seed=1)

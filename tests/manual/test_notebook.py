@@ -21,7 +21,9 @@ def test_the_tutorial_finds_its_flaws(tmp_path):
             patch.setenv(name, value)
         patch.delenv("MPLBACKEND", raising=False)
         patch.chdir(tmp_path)
-        NotebookClient(notebook, timeout=600, config=Config(sockets)).execute()
+        # By default, output that arrives 4 s late is dropped.
+        limits = dict.fromkeys(("timeout", "startup_timeout", "iopub_timeout"), 600)
+        NotebookClient(notebook, config=Config(sockets), **limits).execute()
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     printed = "".join(each.text for each in outputs if each.output_type == "stream")

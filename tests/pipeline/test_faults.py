@@ -121,7 +121,9 @@ def test_a_disk_that_takes_no_more_is_reported_and_leaves_no_half_store(finished
 
     snapshots = finished.snapshots()
     study = tiny(hypotheses=["squeezed"], ensemble={"samples": 16_384})
-    assert "is full" in finished.run(study, status=1, preexec_fn=limit_file_size)
+    # Python would cut its bytecode short at the limit, and break the imports of other tests.
+    options = {"preexec_fn": limit_file_size, "env": {"PYTHONDONTWRITEBYTECODE": "1"}}
+    assert "is full" in finished.run(study, status=1, **options)
     assert finished.snapshots() == snapshots
     assert not list(finished.results.glob("**/.unfinished*"))
     assert not (finished.results / "tiny/summary.json").exists()

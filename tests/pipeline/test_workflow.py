@@ -1,5 +1,6 @@
 """The workflow as plain Snakemake drives it."""
 
+import os
 import re
 import shutil
 from collections import Counter
@@ -164,6 +165,7 @@ rule calibrate:
     device = TINY["device"] | {"squeezing": "squeezing.txt"}
     lab.write(tiny(device=device, hypotheses=["squeezed"]))
     (lab.folder / "squeezing.txt").write_text("0.1\n0.1\n0.1\n")
+    os.utime(lab.folder / "squeezing.txt", (1e9, 1e9))  # Files written in a row may share a time.
     (lab.folder / "measured.txt").write_text("0.6\n0.6\n0.6\n")
     module(lab, {"study": "study.yaml", "seed": 4}, SUMMARY, calibrate)
     assert squeezing_in(lab) == 0.6
