@@ -43,10 +43,13 @@ class Lab:
         return self.folder / name
 
     def start(self, *arguments, program="gbs", env=None, **options):
+        env = dict(env or {})
+        if env.get("PYTHONPATH"):  # The installed package may be that of another checkout.
+            env["PYTHONPATH"] += f"{os.pathsep}{ROOT}"
         return subprocess.Popen(
             [BIN / program, *map(str, arguments)],
             cwd=self.folder,
-            env=os.environ | (env or {}),
+            env=os.environ | env,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,

@@ -13,7 +13,7 @@ from tests.reference import ROOT
 HELPER = "from toy.jit import inline\n@inline\ndef scale(x): return {} * x\n"
 KERNEL = """
 from toy.jit import kernel
-from toy.simulation.simd import scale
+from toy.predict.simd import scale
 @kernel
 def total(x): return scale(x) + 1
 print(total(10), "cached" if total.stats.cache_hits else "compiled")
@@ -22,7 +22,7 @@ print(total(10), "cached" if total.stats.cache_hits else "compiled")
 
 @pytest.fixture
 def toy(tmp_path):
-    folder = tmp_path / "toy/simulation"
+    folder = tmp_path / "toy/predict"
     folder.mkdir(parents=True)
     shutil.copy(ROOT / "gbs_core/jit.py", folder.parent)
     (folder / "simd.py").write_text(HELPER.format(2))
@@ -31,7 +31,7 @@ def toy(tmp_path):
 
 
 def call(toy, **options):
-    command = [sys.executable, "-B", "-c", "import toy.simulation.product"]
+    command = [sys.executable, "-B", "-c", "import toy.predict.product"]
     env = os.environ | {"NUMBA_CACHE_DIR": ""}
     return subprocess.check_output(command, cwd=toy.parents[1], env=env, text=True, **options)
 

@@ -5,7 +5,9 @@ import sys
 import sysconfig
 import tomllib
 import venv
+import zipfile
 
+import pytest
 import yaml
 
 from tests.lab import Lab
@@ -30,11 +32,24 @@ def test_the_conda_environment_lists_what_pyproject_does():
     assert packages == wanted | {"pip", f"python{PROJECT['requires-python']}"}
 
 
-def test_the_wheel_carries_the_workflow(tmp_path):
-    """The new environment borrows the dependencies of this one, but not its checkout."""
+@pytest.fixture
+def wheel(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     (wheel,) = tmp_path.glob("*.whl")
+    return wheel
+
+
+def test_the_wheel_carries_the_workflow(wheel):
+    with zipfile.ZipFile(wheel) as file:
+        names = {name.removeprefix("gbs_core/_workflow/") for name in file.namelist()}
+    rules = {path.relative_to(ROOT).as_posix() for path in ROOT.glob("workflow/**/*.smk")}
+    assert names >= {"Snakefile", "profiles/default/config.yaml", *rules}
+
+
+def test_the_wheel_runs_a_study_from_a_read_only_install(wheel, tmp_path, monkeypatch):
+    """The new environment borrows the dependencies of this one, but not its checkout."""
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     environment = tmp_path / "environment"
     venv.create(environment)
     install = ["--python", environment / "bin/python", "install", "--no-deps", "--no-index", wheel]
