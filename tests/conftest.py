@@ -1,12 +1,28 @@
+import os
 import shutil
+import signal
 
 import pytest
 from filelock import FileLock
 
-from gbs_core.execution import worker
-from gbs_core.execution.cluster import Cluster
 from tests.lab import Lab, tiny
 from tests.sharing import imported
+
+
+def pytest_configure():
+    """A shell starts a background job with Ctrl-C ignored, and commands would inherit that."""
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True)
+def unchanged_environment():
+    """Dask sets variables when it starts a worker, and every later command would start cold."""
+    before = dict(os.environ)
+    yield
+    for name in os.environ.keys() - before.keys():
+        del os.environ[name]
+    os.environ.update(before.items() - os.environ.items())
 
 
 @pytest.fixture
@@ -23,13 +39,6 @@ def finished(tmp_path, tmp_path_factory, worker_id):
         if not (original.results / "tiny/report.html").exists():
             original.run(tiny())
     return Lab(shutil.copytree(original.folder, tmp_path / "copied lab"))
-
-
-@pytest.fixture
-def unchanged_process(monkeypatch):
-    """For workers in the test's own process, whose BLAS and logging other tests rely on."""
-    monkeypatch.setattr(worker, "_use_one_blas_thread", lambda: None)
-    monkeypatch.setattr(Cluster, "_log_to_file", lambda _: None)
 
 
 @pytest.fixture
