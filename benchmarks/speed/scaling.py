@@ -22,7 +22,6 @@ from gbs_core.data.moments import MeasuredMoments
 from gbs_core.data.pairs import choose_pairs
 from gbs_core.data.sums import choose_triples, moment_sums
 from gbs_core.infer.fit.plan import MOST_PAIRS, FitPlan
-from gbs_core.infer.fit.problem import Problem
 from gbs_core.infer.fit.stepwise import fit_hypothesis
 from gbs_core.model.binning import Groups
 from gbs_core.model.detectors import OnOff
@@ -34,6 +33,7 @@ from gbs_core.predict.shots.hypothesis import sampler_of
 from gbs_core.predict.shots.imitations import MOMENT_MATCHED, imitation_sampler
 from gbs_core.predict.shots.moment_matched import _pilot_chunks
 from gbs_core.predict.streams import Stream
+from tests.builders import problem_of
 from tests.shortcuts import sum_samples
 
 IMPERFECT = {"indistinguishability": 0.96, "purity": 0.93}
@@ -60,7 +60,7 @@ def fit(parameters: tuple[str, ...], to: tuple[str, ...], modes: int) -> Work:
     moments = MeasuredMoments.of_sums(moment_sums(shots, 0, triples), triples)
     tables, pairs = {"total": (total, total.count(shots))}, math.comb(modes, 2)
     plan = FitPlan(parameters, to)
-    problem = Problem(device(modes, 1.0), OnOff(), plan, moments, tables, {"total": total})
+    problem = problem_of(device(modes, 1.0), OnOff(), plan, moments, tables)
     terms = modes + (pairs if "total" in to else min(pairs, MOST_PAIRS))
     return Work(lambda: fit_hypothesis(replace(problem), "squeezed"), terms * modes, modes**2)
 

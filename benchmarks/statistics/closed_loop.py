@@ -9,15 +9,14 @@ import argparse
 from collections import defaultdict
 
 import numpy as np
-from gbs_core.infer.tests.tables import Comparison
 
 from gbs_core.data.moments import MeasuredMoments
 from gbs_core.data.sums import choose_triples, moment_sums
 from gbs_core.infer.diagnosis.nonclassicality import shot_noise_witness
 from gbs_core.infer.fit.plan import FitPlan
-from gbs_core.infer.fit.problem import Problem
 from gbs_core.infer.fit.stepwise import fit_hypothesis
 from gbs_core.infer.significance import REJECTION_LEVEL
+from gbs_core.infer.table_comparison import TableComparison
 from gbs_core.infer.tests.bayes import measured_delta_h
 from gbs_core.infer.tests.moments import compare_batches
 from gbs_core.model.binning import Groups, Orbits, Statistic
@@ -33,6 +32,7 @@ from gbs_core.predict.photon_counts import PhotonCounts
 from gbs_core.predict.self_checks import checked_and_marked
 from gbs_core.predict.shots.exact import ExactSampler
 from gbs_core.predict.streams import Stream
+from tests import builders
 from tests.shortcuts import sum_samples
 
 MODES, DETECTOR = 16, PNR()
@@ -72,13 +72,16 @@ def run(trials: int, shots: int, samples: int) -> None:
             models = {
                 model: table(light, statistic, samples, seed) for model, light in lights.items()
             }
-            counts = {"shots": statistic.count(clicks)}
-            for test in Comparison(
-                "", None, name, statistic, models, counts, None
-            ).chi_square_tests():
+            counts = statistic.count(clicks)
+            rivals = [
+                builders.candidate_with(name, statistic, estimate, DETECTOR, MODES, hypothesis)
+                for hypothesis, estimate in models.items()
+            ]
+            data = builders.measured(histograms={name: (statistic, counts)})
+            for test in TableComparison(name, rivals).chi_square_tests([data]):
                 label = name if test.doubles is None else f"{name}, {test.doubles} doubles"
                 p_values[label][test.model].append(test.p_value)
-            found = measured_delta_h(models["squeezed"], models["squashed"], counts["shots"])
+            found = measured_delta_h(models["squeezed"], models["squashed"], counts)
             margins.append(found.delta_h / found.stderr if found.delta_h and found.stderr else 0)
         measured = MeasuredMoments.of_sums(moment_sums(clicks, 0, triples), triples)
         for model, exact in moments.items():
@@ -87,7 +90,9 @@ def run(trials: int, shots: int, samples: int) -> None:
         witness = shot_noise_witness(measured.batches, "covariances")
         witnessed += witness is not None and witness.p_value < REJECTION_LEVEL
         plan = FitPlan(tuple(TRUE), ("means", "covariances"))
-        fit = fit_hypothesis(Problem(device(), DETECTOR, plan, measured, seed=seed), "squeezed")
+        fit = fit_hypothesis(
+            builders.problem_of(device(), DETECTOR, plan, measured, seed=seed), "squeezed"
+        )
         for value in fit.values:
             fitted[value.parameter].append((value.value, value.stderr))
 

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from gbs_core.infer.findings import Findings
-from gbs_core.infer.tests.tables import Comparison
+from gbs_core.infer.assess import assess
 from gbs_core.model.binning import GROUP_STATISTICS, Groups
+from gbs_core.model.detectors import PNR
 from gbs_core.model.tables import Estimate, Table
+from tests.builders import candidate_with, measured
 
 
 class Parity(Groups):
@@ -13,12 +14,10 @@ class Parity(Groups):
 
 
 def findings(statistic):
-    models = {"thermal": Estimate((0,), np.array([[0.25, 0.5, 0.25]] * 2), 10**9)}
-    data = {"experiment": Table((0,), np.array([300, 400, 300]))}
-    totals = statistic.gives_total_clicks(2)
-    found = Findings()
-    found.add(Comparison("pnr", None, "all", statistic, models, data, None, (), 1000, totals), 100)
-    return found
+    estimate = Estimate((0,), np.array([[0.25, 0.5, 0.25]] * 2), 10**9)
+    model = candidate_with("all", statistic, estimate, PNR(), 2, "thermal")
+    data = measured(histograms={"all": (statistic, Table((0,), np.array([300, 400, 300])))})
+    return assess([model], [data])
 
 
 def test_a_grouping_of_clicks_gives_their_mean_and_spread():

@@ -5,8 +5,8 @@ from scipy import stats
 from gbs_core.config.hints import study_hints
 from gbs_core.config.schema import SelectionConfig
 from gbs_core.config.study import load_study
+from gbs_core.data.data_set import Counts
 from gbs_core.infer.diagnosis.hints import data_hints
-from gbs_core.infer.tests.tables import Comparison
 from gbs_core.model.binning import Orbits
 from gbs_core.model.tables import Estimate, Table
 from tests.lab import tiny
@@ -43,7 +43,8 @@ def test_likely_mistakes_in_a_study_are_named(lab, settings, words):
     ],
 )
 def test_likely_mistakes_in_the_data_are_named(counts, selection, words):
-    models = {"thermal": Estimate((0, 0), np.stack([MODEL] * 2), 10**9)}
-    data = {"experiment": Table((0, 0), counts)}
-    hints = data_hints(Comparison("pnr", None, "orbits", Orbits(), models, data, selection))
+    models = [Estimate((0, 0), np.stack([MODEL] * 2), 10**9)]
+    hints = data_hints(
+        Counts(Orbits(), Table((0, 0), counts), counts.sum(), selection), models, "pnr"
+    )
     assert [words in hint for hint in hints] == ([True] if words else [])
