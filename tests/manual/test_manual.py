@@ -35,8 +35,9 @@ def test_the_figure_of_the_rules_is_the_real_graph(tmp_path):
     assert edges >= set(itertools.pairwise(chain))
 
 
-def test_the_example_of_an_extension_is_the_tested_one():
-    code = (ROOT / "tests/extension/lab_extension.py").read_text("utf-8").split("\n", 2)[2]
+@pytest.mark.parametrize("module", ["lab_extension", "fit_extension"])
+def test_the_example_of_an_extension_is_the_tested_one(module):
+    code = (ROOT / f"tests/extension/{module}.py").read_text("utf-8").split("\n", 2)[2]
     assert code in (ROOT / "docs/architecture.md").read_text("utf-8")
 
 

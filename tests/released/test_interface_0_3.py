@@ -734,3 +734,9 @@ def test_an_installed_extension(lab):
     assert abs(count - 5000 * lit) < 5 * math.sqrt(5000 * lit)
     description = lab.summary()["detectors"]["mine"]["description"]
     assert "photon counter with its own loss" in description
+
+
+def test_the_import_path_of_the_typed_summary():
+    from gbs_core.validation.records import Summary
+
+    assert {"verdicts", "chi2", "fit"} <= Summary.model_fields.keys()
