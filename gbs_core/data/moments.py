@@ -46,8 +46,8 @@ class MeasuredMoments:
             np.searchsorted(self.subset, self.triples),
             self.cumulants,
             None if self.variances is None else self.variances[self.subset],
-            tuple(each.among_paired() for each in self.batches),
-            tuple(each.among_paired() for each in self.blocks),
+            tuple(part.among_paired() for part in self.batches),
+            tuple(part.among_paired() for part in self.blocks),
         )
 
     @classmethod
@@ -63,15 +63,15 @@ class MeasuredMoments:
         by_total: FloatArray | None = None,
         paired: IntArray | None = None,
     ) -> "MeasuredMoments":
-        """From <k_i>, <k_i k_j> of the paired outputs, and <k_i k_j k_l> of some of their triples.
+        """The moments from <k_i>, <k_i k_j> of the paired outputs, and <k_i k_j k_l> of triples.
 
         `squares` is <k_i^2>, and `by_total` is <k_i times the total clicks>.
         """
         paired, size = np.arange(len(means)) if paired is None else paired, max(float(shots), 3.0)
         covariances = cumulants = np.empty(0)
         if pair_means is not None:
-            own, is_above = means[paired], np.triu(np.ones((len(paired),) * 2, bool), 1)
-            covariances = pair_means - np.outer(own, own)[is_above]
+            paired_means, is_above = means[paired], np.triu(np.ones((len(paired),) * 2, bool), 1)
+            covariances = pair_means - np.outer(paired_means, paired_means)[is_above]
         if triples is None or triple_means is None:
             triples = np.empty((0, 3), dtype=np.int64)
         else:
@@ -96,7 +96,7 @@ class MeasuredMoments:
     def of_sums(
         cls, sums: Mapping[str, Array], triples: IntArray, paired: IntArray | None = None
     ) -> "MeasuredMoments":
-        """From `ShotSums.arrays`, or from the added `moment_sums` of all shots."""
+        """The moments from `ShotSums.arrays`, or from the added `moment_sums` of all shots."""
         names = ("outputs", "pairs", "triples", "squares", "by_total")
 
         def of_rows(rows: slice, prefix: str = "") -> MeasuredMoments:

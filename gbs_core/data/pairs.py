@@ -17,7 +17,7 @@ _PAIRED_ON_LARGER_DEVICES = 1024
 
 
 def choose_paired(modes: int, seed: int, count: int | None = None) -> IntArray:
-    """In rising order: `count` outputs drawn evenly, or all if there are no more."""
+    """Draw `count` outputs evenly, or take all if there are no more. They are in rising order."""
     count = count or (modes if modes <= MAX_CORRELATED_MODES else _PAIRED_ON_LARGER_DEVICES)
     if count >= modes:
         return np.arange(modes)

@@ -27,7 +27,7 @@ _SMALLEST_BLOCK = 256
 
 @dataclass(frozen=True, eq=False)
 class PartSums:
-    """Of some consecutive shots."""
+    """The sums of some consecutive shots."""
 
     batches: dict[str, IntArray]
     pieces: list[dict[str, IntArray]]
@@ -51,7 +51,7 @@ class PartSums:
         return part
 
     def narrowed(self) -> "PartSums":
-        """With pairs in the smallest type that holds them, to send. They are most of the bytes."""
+        """A copy to send, with its pairs in the smallest type. They are most of the bytes."""
         pairs = self.batches["pairs"]
         narrow = pairs.astype(np.min_scalar_type(-1 - pairs.max(initial=0)))
         return PartSums(self.batches | {"pairs": narrow}, self.pieces)
@@ -154,14 +154,14 @@ def moment_sums(
     sums["shots"] = np.zeros(batches, dtype=np.int64)
     is_small = shots.max(initial=0) <= _SMALL_COUNT
     for batch in range(batches):
-        own = shots[(batch - first_shot) % batches :: batches]
-        sums["shots"][batch] = len(own)
+        dealt = shots[(batch - first_shot) % batches :: batches]
+        sums["shots"][batch] = len(dealt)
         if is_subset:
             singles = (sums[name][batch] for name in ("outputs", "squares", "by_total"))
-            _add_single_outputs(np.ascontiguousarray(own), *singles)
-            own = own.take(paired, axis=1)
-        for start in range(0, len(own), _ROWS_AT_ONCE):
-            rows = own[start : start + _ROWS_AT_ONCE]
+            _add_single_outputs(np.ascontiguousarray(dealt), *singles)
+            dealt = dealt.take(paired, axis=1)
+        for start in range(0, len(dealt), _ROWS_AT_ONCE):
+            rows = dealt[start : start + _ROWS_AT_ONCE]
             floats: Array = rows.astype(np.float32 if is_small else np.float64)
             products = floats.T @ floats
             if not is_subset:

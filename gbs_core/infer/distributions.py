@@ -66,7 +66,7 @@ class Distribution:
 
     @property
     def counts(self) -> IntArray:
-        """Along the first axis."""
+        """The counts along the first axis."""
         return self.window.counts(0)
 
     @property

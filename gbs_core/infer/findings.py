@@ -40,7 +40,7 @@ class Findings:
         return [*self.hints, *dict.fromkeys(self.remarks), *check_warnings(self.checks)]
 
     def summary_fields(self) -> dict[str, Any]:
-        names = [each.name for each in fields(self) if each.name in records.Summary.model_fields]
+        names = [entry.name for entry in fields(self) if entry.name in records.Summary.model_fields]
         return {name: getattr(self, name) for name in names}
 
 

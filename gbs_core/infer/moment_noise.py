@@ -155,7 +155,7 @@ def spectrum_of_means(covariances: FloatArray, paired: IntArray, weights: FloatA
 
 
 def _spectrum(correlations: FloatArray, sample: IntArray, weights: FloatArray) -> FloatArray:
-    """From the correlations between the `sample` of terms, which is drawn at random."""
+    """Stand-in eigenvalues, from the correlations within a random `sample` of the terms."""
     between, count = (
         correlations * np.sqrt(np.outer(weights[sample], weights[sample])),
         len(weights),
@@ -170,7 +170,7 @@ def _spectrum(correlations: FloatArray, sample: IntArray, weights: FloatArray) -
 
 
 def _gains(total: PhotonStatistics) -> dict[int, float]:
-    """From the factorial cumulants. The first, shot noise, is not shared between outputs."""
+    """`ShotNoise.gains`, from the factorial cumulants. Outputs do not share the first of them."""
     variances, coherent = total.variances, total.coherent_photons
     second, third, fourth, _, sixth = (
         math.factorial(order - 1)

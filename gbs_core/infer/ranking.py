@@ -49,7 +49,7 @@ def ranked(
     The `distances` and `total_clicks` are those of the data called `measured`.
     """
     additions = {}
-    for rivals in grouped(verdicts, lambda each: (each.detector, each.data)):
+    for rivals in grouped(verdicts, lambda verdict: (verdict.detector, verdict.data)):
         detector, data = rivals[0].detector, rivals[0].data
         of_data = [test for test in tests if (test.detector, test.data) == (detector, data)]
         tested = [test for test in of_data if test.z is not None]
@@ -64,19 +64,21 @@ def ranked(
             telling = _most_telling(sizes)
         statistic = telling or next(iter(sizes))
         size = sizes[statistic]
-        ranks = _ranks([each for each in rivals if each.model in size], size if telling else {})
-        for each, rank in ranks.items():
-            additions[each] = {
-                "misfit": size[each.model].misfit,
-                "misfit_from_noise": size[each.model].noise,
+        ranks = _ranks(
+            [verdict for verdict in rivals if verdict.model in size], size if telling else {}
+        )
+        for verdict, rank in ranks.items():
+            additions[verdict] = {
+                "misfit": size[verdict.model].misfit,
+                "misfit_from_noise": size[verdict.model].noise,
                 "misfit_statistic": statistic,
                 "rank": rank if max(ranks.values()) > 1 else None,
             }
-    return [each.model_copy(update=additions.get(each)) for each in verdicts]
+    return [verdict.model_copy(update=additions.get(verdict)) for verdict in verdicts]
 
 
 def misfit_sizes(tests: Sequence[FitTest], distances: Sequence[Distance]) -> dict[str, _Sizes]:
-    """By statistic and model: covariances first, then the coarsest tables, and means last."""
+    """The sizes by statistic and model: covariances, then the coarsest tables, and means last."""
     sizes: dict[str, dict[str, Size]] = {"covariances": {}}
     for distance in distances:
         key = distance.statistic, distance.model
@@ -89,20 +91,24 @@ def misfit_sizes(tests: Sequence[FitTest], distances: Sequence[Distance]) -> dic
             size = Size(test.misfit, test.misfit_from_noise or 0.0, test.verdict == "rejected")
             sizes.setdefault(test.statistic, {})[test.model] = size
     # Of correlations that are mostly noise, every model misses nearly all.
-    sizes = {k: each for k, each in sizes.items() if each and _least_noise(each) < 0.5}
+    sizes = {
+        statistic: by_model
+        for statistic, by_model in sizes.items()
+        if by_model and _least_noise(by_model) < 0.5
+    }
     # A statistic on which some model could not be tested would leave that model out.
     most = max(map(len, sizes.values()), default=0)
-    return {name: each for name, each in sizes.items() if len(each) == most}
+    return {name: by_model for name, by_model in sizes.items() if len(by_model) == most}
 
 
 def _spread_sizes(
     total_clicks: Mapping[str, ClickMoments], measured: str
 ) -> Iterator[tuple[str, Size]]:
     seen = total_clicks.get(measured)
-    for model, each in total_clicks.items():
+    for model, predicted in total_clicks.items():
         if seen and seen.spread and model != measured:
-            misfit = abs(each.spread / seen.spread - 1)
-            noise = math.hypot(each.spread_stderr, seen.spread_stderr) / seen.spread
+            misfit = abs(predicted.spread / seen.spread - 1)
+            noise = math.hypot(predicted.spread_stderr, seen.spread_stderr) / seen.spread
             yield model, Size(misfit, noise, misfit > _SPREAD_SIGMAS * noise)
 
 
@@ -111,7 +117,11 @@ def _most_telling(sizes: Mapping[str, _Sizes]) -> str | None:
 
     Means never do: they follow the calibration, and hardly the kind of light.
     """
-    contrasts = {name: _contrast(each) for name, each in sizes.items() if each and name != "means"}
+    contrasts = {
+        name: _contrast(by_model)
+        for name, by_model in sizes.items()
+        if by_model and name != "means"
+    }
     telling = [name for name, contrast in contrasts.items() if contrast > _TELLING_FACTOR]
     if "covariances" in telling:
         return "covariances"
@@ -120,12 +130,12 @@ def _most_telling(sizes: Mapping[str, _Sizes]) -> str | None:
 
 def _contrast(sizes: _Sizes) -> float:
     """The largest significant misfit over the smallest, which counts as no less than the noise."""
-    least = min(max(each.misfit, each.noise, 1e-300) for each in sizes.values())
-    return max(each.misfit * each.is_significant for each in sizes.values()) / least
+    least = min(max(size.misfit, size.noise, 1e-300) for size in sizes.values())
+    return max(size.misfit * size.is_significant for size in sizes.values()) / least
 
 
 def _least_noise(sizes: _Sizes) -> float:
-    return min(each.noise for each in sizes.values())
+    return min(size.noise for size in sizes.values())
 
 
 def _ranks(rivals: Sequence[ModelVerdict], sizes: _Sizes) -> dict[ModelVerdict, int]:
@@ -138,4 +148,4 @@ def _ranks(rivals: Sequence[ModelVerdict], sizes: _Sizes) -> dict[ModelVerdict, 
             return False
         return sizes[other.model].misfit > _RANKING_FACTOR * sizes[one.model].misfit
 
-    return {each: 1 + sum(is_closer(rival, each) for rival in rivals) for each in rivals}
+    return {verdict: 1 + sum(is_closer(rival, verdict) for rival in rivals) for verdict in rivals}

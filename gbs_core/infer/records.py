@@ -12,7 +12,7 @@ class Record(BaseModel):
 
 
 class Outcome(Record):
-    """Of one model on one set of data."""
+    """The outcome of setting one model against one set of data."""
 
     detector: str
     model: str
@@ -64,7 +64,7 @@ class CorrelationTest(FitTest, Misfit):
 
 
 class PairSubset(Record):
-    """Of a device whose outputs are not all paired."""
+    """Which outputs are paired, on a device where not all are."""
 
     outputs: int
     paired: list[int]
@@ -106,7 +106,7 @@ class LocatedMisfit(MisfitLocation):
 
 
 class Diagnosis(Record):
-    """Of one model, in its store of correlations."""
+    """The diagnosis of one model, which its store of correlations holds."""
 
     faults: list[Fault]
     location: MisfitLocation | None

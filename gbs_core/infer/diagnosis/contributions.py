@@ -27,12 +27,12 @@ def beyond_a_factor(terms: ComparedMoments) -> tuple[float, FloatArray]:
 
 
 def output_contributions(scores: FloatArray) -> list[Contribution]:
-    """From the residuals of rates, or from the matrix of those of pairs, each of which has two."""
+    """The outputs with the largest shares of the pulls of the rates, or of those of the pairs."""
     modes, squares = len(scores), scores**2
-    own = squares if scores.ndim == 1 else 2 * squares.sum(axis=1)
+    by_output = squares if scores.ndim == 1 else 2 * squares.sum(axis=1)
     noise = 1.0 if scores.ndim == 1 else modes - 1.0
-    shares, even = own / max(squares.sum(), 1e-300), scores.ndim / modes
-    is_clear = own / scores.ndim > noise + _BEYOND_NOISE * np.sqrt(noise)
+    shares, even = by_output / max(squares.sum(), 1e-300), scores.ndim / modes
+    is_clear = by_output / scores.ndim > noise + _BEYOND_NOISE * np.sqrt(noise)
     stands_out = is_clear & (shares > min(4 * even, (1 + even) / 2)) & (shares > 0.1)
     return [
         Contribution(kind="output", members=[at], share=shares[at], stands_out=stands_out[at])
@@ -57,7 +57,7 @@ def pair_contributions(scores: FloatArray) -> list[Contribution]:
 
 
 def source_contributions(seen: Observation, scores: FloatArray, light: Light) -> list[Contribution]:
-    """By the share of the squared residuals that a change of one source would remove.
+    """The sources whose change alone would remove the largest shares of the squared pulls.
 
     What a change of all sources alike would remove is credited to none of them.
     """
@@ -81,14 +81,14 @@ def source_contributions(seen: Observation, scores: FloatArray, light: Light) ->
         columns = columns - common @ (inverse @ columns)
         return float(residuals @ columns @ np.linalg.lstsq(columns, residuals, rcond=1e-5)[0])
 
-    squares = np.array([removed(each.T) for each in changes])
-    shares, carriers = squares / max(total, 1e-300), []
+    squares = np.array([removed(of_source.T) for of_source in changes])
+    shares, contributions = squares / max(total, 1e-300), []
     for source in np.argsort(-shares)[:_NAMED]:
         by_phase = removed(changes[source, 2:].T) > removed(changes[source, :2].T)
         cause: Literal["phase", "strength"] = "phase" if by_phase else "strength"
         least = max(0.2, 2 * np.median(np.delete(shares, source)), 20 / len(first))
         stands_out = squares[source] > _BEYOND_NOISE and shares[source] > least
-        carriers.append(
+        contributions.append(
             Contribution(
                 kind="source",
                 members=[source],
@@ -97,7 +97,7 @@ def source_contributions(seen: Observation, scores: FloatArray, light: Light) ->
                 cause=cause,
             )
         )
-    return carriers
+    return contributions
 
 
 def _changes(light: Light, first: IntArray, second: IntArray) -> Iterator[FloatArray]:
@@ -115,6 +115,6 @@ def _changes(light: Light, first: IntArray, second: IntArray) -> Iterator[FloatA
     sources = [slice(at, at + light.arms) for at in range(0, len(overlap), light.arms)]
     shared = sum(np.array(moments(source, overlap)) for source in sources)
     for source in sources:
-        own, x = np.array(moments(source, np.ones_like(overlap))), overlap[source.start]
-        normal, anomalous = 2 * np.conj(x * shared + (1 - x**2) * own) * own
+        alone, x = np.array(moments(source, np.ones_like(overlap))), overlap[source.start]
+        normal, anomalous = 2 * np.conj(x * shared + (1 - x**2) * alone) * alone
         yield np.stack([normal.real, anomalous.real, anomalous.imag])

@@ -49,9 +49,9 @@ def find_faults(seen: Observation, *, seeks_swaps: bool = True) -> list[Fault]:
         gains = seen.response(seen.rates.measured) / seen.response(seen.rates.predicted)
         pairs = pair_baseline(seen, sound, np.where(seen.is_lit, gains, 1.0))
         crosstalk = list(_crosstalk(seen, pairs, sound))
-    odd = [_rate_fault(seen, rates, pairs, sound, int(each)) for each in np.flatnonzero(is_odd)]
-    odd = [each for each in odd if not _comes_from_crosstalk(seen, each, crosstalk)]
-    return [*swaps, *(each for each in odd if has_enough or each.kind == "dead"), *crosstalk]
+    odd = [_rate_fault(seen, rates, pairs, sound, int(output)) for output in np.flatnonzero(is_odd)]
+    odd = [fault for fault in odd if not _comes_from_crosstalk(seen, fault, crosstalk)]
+    return [*swaps, *(fault for fault in odd if has_enough or fault.kind == "dead"), *crosstalk]
 
 
 def _has_odd_rate(seen: Observation, rates: Baseline) -> BoolArray:
@@ -116,9 +116,9 @@ def _crosstalk(seen: Observation, pairs: Baseline, sound: BoolArray) -> Iterator
 
 def _comes_from_crosstalk(seen: Observation, fault: Fault, crosstalk: list[Fault]) -> bool:
     copied = sum(
-        (each.copied_share or 0.0) * seen.rates.measured[each.outputs].max()
-        for each in crosstalk
-        if fault.outputs[0] in each.outputs
+        (link.copied_share or 0.0) * seen.rates.measured[link.outputs].max()
+        for link in crosstalk
+        if fault.outputs[0] in link.outputs
     )
 
     return bool(0 < (fault.measured or 0.0) - (fault.expected or 0.0) < 2 * copied)
@@ -129,7 +129,7 @@ def _best_swap(seen: Observation) -> Fault | None:
     for one, other in _swap_candidates(seen):
         both, swapped = [one, other], seen.with_swap(one, other)
         rates, pairs = _baselines(swapped)
-        before, after = (_deviances(each, both, rates, pairs) for each in (seen, swapped))
+        before, after = (_deviances(order, both, rates, pairs) for order in (seen, swapped))
         gains = (before - after).sum(axis=1)
         fits = after.mean(axis=1).max() < 3.5 and (pairs is None or pairs.scatter < 1)
         if seen.modes >= _MANY_OUTPUTS:
@@ -170,7 +170,7 @@ def _swap_candidates(seen: Observation) -> Iterator[tuple[int, int]]:
     rates, pairs = _baselines(seen)
     # costs[a, b]: the squared residuals of the data of output b in the place of output a.
     costs = ((log_brightness(seen) - rates.expected[:, None]) / rates.tolerance[:, None]) ** 2
-    own = np.diagonal(costs)[:, None].copy()
+    in_place = np.diagonal(costs)[:, None].copy()
     if pairs is not None and seen.pairs is not None:
         weights = (1 - np.eye(seen.modes)) * seen.is_lit / pairs.tolerance**2
         measured, expected = seen.pairs.measured, pairs.expected
@@ -178,8 +178,8 @@ def _swap_candidates(seen: Observation) -> Iterator[tuple[int, int]]:
         # The pair (a, b) itself is the same either way, and is left out.
         costs += weights @ measured**2 - 2 * (weights * expected) @ measured
         costs += constant.sum(axis=1, keepdims=True) - constant
-        own = own + squares.sum(axis=1, keepdims=True) - squares
-    gains = np.triu(np.minimum(own - costs, (own - costs).T), 1)
+        in_place = in_place + squares.sum(axis=1, keepdims=True) - squares
+    gains = np.triu(np.minimum(in_place - costs, (in_place - costs).T), 1)
     for place in np.argpartition(-gains, _SWAPS_TRIED, axis=None)[:_SWAPS_TRIED]:
         if gains.flat[place] > 2:
             yield divmod(int(place), seen.modes)

@@ -24,7 +24,7 @@ _QUANTILE = 0.75
 
 @dataclass(frozen=True, eq=False)
 class ComparedMoments:
-    """By output, or as symmetric matrices by pair, whose diagonals mean nothing."""
+    """Moments by output, or by pair as symmetric matrices whose diagonals mean nothing."""
 
     measured: FloatArray
     predicted: FloatArray
@@ -40,15 +40,16 @@ class Observation:
 
     @classmethod
     def of(cls, tests: Sequence[MomentTest], max_clicks: int | None) -> "Observation":
-        """Of the paired outputs alone, if there is a test of pairs."""
+        """The observation covers the paired outputs alone, if there is a test of pairs."""
         means, *higher = tests
         shots, pairs = means.events, None
         kept = slice(None) if not higher or higher[0].subset is None else higher[0].subset
         rates = ComparedMoments(means.measured[kept], means.predicted[kept], means.stderr[kept])
         if higher:
-            modes, own = len(rates.measured), higher[0]
+            modes, covariances = len(rates.measured), higher[0]
             measured, predicted, stderr = (
-                symmetric(values, modes) for values in (own.measured, own.predicted, own.stderr)
+                symmetric(values, modes)
+                for values in (covariances.measured, covariances.predicted, covariances.stderr)
             )
             # The scatter of a few batches may be small by chance.
             least = np.outer(rates.stderr, rates.stderr) * np.sqrt(shots)
@@ -61,7 +62,7 @@ class Observation:
 
     @property
     def is_lit(self) -> BoolArray:
-        """Of each output: whether the model expects enough clicks, and enough lack of them."""
+        """Whether the model expects enough clicks in each output, and enough lack of them."""
         return np.asarray((self.shots * self.rates.stderr) ** 2 >= EVENTS_FOR_A_FINDING)
 
     @property
@@ -82,7 +83,7 @@ class Observation:
         return np.asarray(np.maximum(rates, 0.5 / self.shots) * self.headroom(rates))
 
     def with_swap(self, one: int, other: int) -> "Observation":
-        """With the measured values of two outputs exchanged."""
+        """The observation with the measured values of two outputs exchanged."""
         order = np.arange(self.modes)
         order[[one, other]] = other, one
         rates, pairs = replace(self.rates, measured=self.rates.measured[order]), self.pairs
@@ -110,7 +111,7 @@ def log_brightness(seen: Observation) -> FloatArray:
 
 
 def rate_baseline(seen: Observation) -> Baseline:
-    """For `log_brightness`: the model's, with one factor for all outputs."""
+    """The baseline of `log_brightness`: the model's, with one factor for all outputs."""
     predicted = np.log(seen.brightness(seen.rates.predicted))
     errors = seen.rates.stderr / seen.response(seen.rates.predicted)
     offsets = log_brightness(seen) - predicted

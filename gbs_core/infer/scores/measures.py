@@ -62,8 +62,7 @@ def total_variation(model: Estimate, counts: Table, shots: int) -> Bounded:
 
 
 class TermNoise(NamedTuple):
-    """Of terms that come without batches: the sum of their variances, and the largest in any
-    direction."""
+    """The summed variance of terms that come without batches, and the largest in any direction."""
 
     total: float
     largest: float
@@ -91,22 +90,22 @@ def rms_residual(residuals: FloatArray, noise: FloatArray | TermNoise) -> Bounde
 
 
 def _widest_scatter(batches: FloatArray) -> float:
-    """Of one batch: along the residual, or in the noisiest direction, which may have cancelled it.
+    """The scatter of one batch along the residual, or in the noisiest direction if that is more.
 
     The other batches choose both directions, since any batch is long in its own.
     """
     gram, count = batches @ batches.T, len(batches)
     offsets = np.zeros((count, 2))
-    for own in range(count):
-        rest = np.delete(np.arange(count), own)
+    for left_out in range(count):
+        rest = np.delete(np.arange(count), left_out)
         block = gram[np.ix_(rest, rest)]
         centred = block - block.mean(axis=0) - block.mean(axis=1)[:, None] + block.mean()
         noisiest = np.linalg.eigh(centred)[1][:, -1]
         for index, mix in enumerate((np.ones(count - 1), noisiest)):
             # Batches that are all alike have no noisiest direction, only rounding.
             if (squared := mix @ block @ mix) > _ROUNDING * np.trace(block):
-                along = (gram[own, rest] - block.mean(axis=0)) @ mix
-                offsets[own, index] = along / math.sqrt(squared)
+                along = (gram[left_out, rest] - block.mean(axis=0)) @ mix
+                offsets[left_out, index] = along / math.sqrt(squared)
     return float(np.sqrt((offsets**2).mean(axis=0)).max())
 
 
@@ -149,9 +148,11 @@ def cross_entropy(logs: FloatArray, clicks: IntArray, shares: Mapping[int, float
     Otherwise the set with the fewest clicks would win.
     """
     strata = [(share, -logs[clicks == total]) for total, share in shares.items()]
-    value = float(sum(share * own.mean() for share, own in strata))
-    variances = np.array([share**2 * own.var(ddof=1) / len(own) for share, own in strata])
-    spread = (variances**2 / [len(own) - 1 for _, own in strata]).sum()
+    value = float(sum(share * surprises.mean() for share, surprises in strata))
+    variances = np.array(
+        [share**2 * surprises.var(ddof=1) / len(surprises) for share, surprises in strata]
+    )
+    spread = (variances**2 / [len(surprises) - 1 for _, surprises in strata]).sum()
     # Welch's degrees of freedom. Patterns that are all equally likely differ by rounding.
     margin = _margin(math.sqrt(variances.sum()), 1 + variances.sum() ** 2 / spread) if spread else 0
     margin = max(margin, _LEAST_MARGIN)
@@ -159,5 +160,5 @@ def cross_entropy(logs: FloatArray, clicks: IntArray, shares: Mapping[int, float
 
 
 def _margin(stderr: float, values: float = math.inf) -> float:
-    """For an error that comes from the scatter of so many values."""
+    """The margin of a bound, for an error that comes from the scatter of so many values."""
     return float(special.stdtrit(min(values - 1, 1e9), 1 - REJECTION_LEVEL / 2) * stderr)

@@ -45,7 +45,7 @@ class DeltaH:
     mirrored_note: str
 
     def mirrored(self) -> "DeltaH":
-        """With the model and the alternative exchanged."""
+        """The result with the model and the alternative exchanged."""
         value = self.delta_h and -self.delta_h
         return replace(self, delta_h=value, note=self.mirrored_note, mirrored_note=self.note)
 
@@ -103,7 +103,7 @@ def measured_delta_h(
 
 
 def delta_h_from_log_ratios(log_ratios: ArrayLike) -> DeltaH:
-    """From each shot's exact log(model / alternative); NaN where both call it impossible."""
+    """Delta H from each shot's exact log(model / alternative), which is NaN if both forbid it."""
     given = np.asarray(log_ratios, dtype=np.float64).ravel()
     ratios = given[~np.isnan(given)]
     if not len(ratios):

@@ -59,7 +59,7 @@ def misfit_z(
 
 
 def _normal_scores(residuals: FloatArray, inverse_freedom: FloatArray) -> FloatArray:
-    """From Student's t, with Welch's degrees of freedom, to normal (Wallace, 1959)."""
+    """The normal scores of Student's t, with Welch's degrees of freedom (Wallace, 1959)."""
     inverse = np.maximum(inverse_freedom, 1e-30)
     scores = np.copysign(np.sqrt(np.log1p(residuals**2 * inverse) / inverse), residuals)
     return np.asarray(scores * (8 + inverse) / (8 + 3 * inverse))

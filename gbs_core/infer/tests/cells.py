@@ -32,7 +32,7 @@ class Mass:
     def of_sums(
         cls, mean: FloatArray, variance: Array, tallies: Array, estimate: Estimate
     ) -> "Mass":
-        """Of sums of bins, from the variance between batches and the sums of their `_tallies`."""
+        """The mass of sums of bins, from the variance between batches and their `_tallies`."""
         bins, unresolved, resolution = tallies
         resolved = (unresolved == 0) | is_resolved_sum(
             mean, bins, estimate.samples, estimate.probability.max()
@@ -75,7 +75,7 @@ class Cells:
         mean = self.sum(Table(estimate.origin, estimate.batches.mean(axis=0)).on(self.window))
         squares = sum(((slab - mean) ** 2).sum(axis=0) for slab in self.batches(estimate))
         variance = np.asarray(squares / (batches * (batches - 1)))
-        tallies = np.array([self.sum(each) for each in _tallies(estimate, self.window)])
+        tallies = np.array([self.sum(tally) for tally in _tallies(estimate, self.window)])
         return Mass.of_sums(mean, variance, tallies, estimate)
 
 
@@ -107,12 +107,14 @@ def pool(
             blocks = [_halved(np.multiply(block, waiting, out=block), axis) for block in blocks]
         else:
             blocks = [_first_blocks(estimate, window, waiting, axis) for estimate in estimates]
-        tallies = [_halved(each * waiting, axis) for each in tallies]
+        tallies = [_halved(tally * waiting, axis) for tally in tallies]
         waiting = tallies[0][0] > 0
         masses = list(map(_block_mass, blocks, tallies, estimates))
     labels = levels.pop()[0]
-    for own, axis in reversed(levels):
-        labels = np.where(own >= 0, own, labels.take(np.arange(own.shape[axis]) // 2, axis))
+    for of_level, axis in reversed(levels):
+        labels = np.where(
+            of_level >= 0, of_level, labels.take(np.arange(of_level.shape[axis]) // 2, axis)
+        )
     return Cells(window, np.where(kept & (labels >= 0), labels, count).ravel(), count)
 
 
@@ -160,7 +162,7 @@ def check_comparable(model: Estimate, *others: Estimate | Table) -> None:
 
 
 def _tallies(estimate: Estimate, window: Window) -> FloatArray:
-    """Of each bin: 1, whether it is unresolved, and its resolution. These add when bins do."""
+    """Three numbers that add when bins do: 1, whether the bin is unresolved, and its resolution."""
     unresolved = Table(estimate.origin, ~estimate.resolved).on(window)
     resolution = np.broadcast_to(np.min(estimate.resolution), window.shape)
     if np.ndim(estimate.resolution):

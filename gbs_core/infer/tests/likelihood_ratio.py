@@ -35,7 +35,7 @@ class LikelihoodRatio:
         self._heeds_marks = heeds_marks
         self._estimates, self._allowed, self._sigmas = (model, alternative), allowed, sigmas
         self._floors = [
-            max(one_sample(each), each.beyond, _SMALLEST_CEILING) for each in self._estimates
+            max(one_sample(table), table.beyond, _SMALLEST_CEILING) for table in self._estimates
         ]
         window = model.window.union(alternative.window)
         self.cells = pool(self._estimates, window, kept_bins(allowed, window), self._suffices)
@@ -48,7 +48,7 @@ class LikelihoodRatio:
         return LikelihoodRatio(*self._estimates, self._allowed, sigmas)
 
     def finest(self) -> "LikelihoodRatio":
-        """With unresolved bins taken at face value. It only shows what pooling them may hide."""
+        """The ratio with unresolved bins at face value. It shows what pooling them may hide."""
         if all(estimate.resolved.all() for estimate in self._estimates):
             return self
         return LikelihoodRatio(*self._estimates, self._allowed, self._sigmas, heeds_marks=False)
@@ -71,7 +71,7 @@ class LikelihoodRatio:
         return float(np.average(self.log_ratios, weights=self.weights(source)))
 
     def variance(self, weights: FloatArray) -> float:
-        """Of one event's log ratio."""
+        """The variance of one event's log ratio."""
         ratios = self.log_ratios
         return float(np.average((ratios - np.average(ratios, weights=weights)) ** 2, 0, weights))
 
@@ -116,7 +116,7 @@ class LikelihoodRatio:
             return known
         first, second = (mass.mean > self._sigmas * mass.stderr for mass in masses)
         both = first & second & ~self._is_lopsided(*masses)
-        return [each | both for each in known]
+        return [is_known | both for is_known in known]
 
     def _suffices(self, *masses: Mass) -> BoolArray:
         knows_first, knows_second = self._known(*masses)

@@ -43,18 +43,20 @@ def worst_excess(
     nested_counts = np.cumsum(np.bincount(decades, counts))
     nested_bounds = np.cumsum(np.bincount(decades, ceilings))
     occupied = counts > 0
-    found = np.concatenate([[outside[0]], nested_counts, counts[occupied]])
+    observed = np.concatenate([[outside[0]], nested_counts, counts[occupied]])
     bounds = np.concatenate([[outside[1]], nested_bounds + unseen, ceilings[occupied] + unseen])
     chances = np.clip(bounds / max(mass, _SMALLEST_BOUND), _SMALLEST_BOUND, 1.0)
     # Each of the three kinds of set has a third of the level, shared among its members.
     tries = np.repeat([1, len(nested_counts), len(counts)], [1, len(nested_counts), occupied.sum()])
-    log_p = _log_binomial_tail(found, events, chances) + np.log(3 * tries / _SHARE_OF_LEVEL)
+    log_p = _log_binomial_tail(observed, events, chances) + np.log(3 * tries / _SHARE_OF_LEVEL)
     worst = int(np.argmin(log_p))
-    return Excess(int(found[worst]), float(events * chances[worst]), min(float(log_p[worst]), 0.0))
+    return Excess(
+        int(observed[worst]), float(events * chances[worst]), min(float(log_p[worst]), 0.0)
+    )
 
 
-def _log_binomial_tail(found: Array, trials: int, chances: FloatArray) -> FloatArray:
-    """Chernoff's upper bound on log P(at least `found`)."""
-    shares = np.maximum(found / max(trials, 1), chances)
+def _log_binomial_tail(observed: Array, trials: int, chances: FloatArray) -> FloatArray:
+    """Chernoff's upper bound on log P(at least `observed`)."""
+    shares = np.maximum(observed / max(trials, 1), chances)
     divergence = special.rel_entr(shares, chances) + special.rel_entr(1 - shares, 1 - chances)
     return np.asarray(-trials * divergence)
