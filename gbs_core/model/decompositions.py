@@ -53,16 +53,16 @@ def light_with_moments(
     ratios, paired = takagi((whitened + whitened.T) / 2)
     unpaired = np.linalg.qr(paired, mode="complete").Q[:, len(ratios) :]
     columns = (axes * roots) @ np.hstack([paired, unpaired])
-    own = (np.abs(columns) ** 2).sum(axis=0)
+    input_photons = (np.abs(columns) ** 2).sum(axis=0)
     left = np.abs(anomalous - (columns[:, : len(ratios)] * ratios) @ columns[:, : len(ratios)].T)
     # The displacement enters by one more input, which is otherwise empty.
     amplitude = float(np.linalg.norm(means))
     last = means / amplitude if amplitude else np.zeros_like(means)
     return Light(
-        np.column_stack([columns / np.sqrt(own), last]),
-        np.append(own, 0.0),
-        np.pad(ratios * own[: len(ratios)], (0, len(own) - len(ratios) + 1)),
-        np.append(np.zeros(len(own), dtype=np.complex128), amplitude),
+        np.column_stack([columns / np.sqrt(input_photons), last]),
+        np.append(input_photons, 0.0),
+        np.pad(ratios * input_photons[: len(ratios)], (0, len(input_photons) - len(ratios) + 1)),
+        np.append(np.zeros(len(input_photons), dtype=np.complex128), amplitude),
         moment_error=float(negligible + left.max()),
     )
 
@@ -83,9 +83,9 @@ def xxpp_at_unit_hbar(
     check_symmetric("covariance", given.real)
     centre = np.zeros(len(given)) if means is None else real_array("means", means)
     if centre.shape != (len(given),) or not np.isfinite(centre).all():
-        found = f"shape {centre.shape}" if centre.shape != (len(given),) else "NaN or infinity"
+        actual = f"shape {centre.shape}" if centre.shape != (len(given),) else "NaN or infinity"
         raise InputError(
-            f"means: got {found}; give {len(given)} finite numbers: the means of x and p, in the "
+            f"means: got {actual}; give {len(given)} finite numbers: the means of x and p, in the "
             "order of the covariance."
         )
     order = np.arange(len(given))
@@ -103,7 +103,7 @@ def is_symmetric(matrix: ComplexArray | FloatArray) -> bool:
 def check_symmetric(key: str, matrix: ComplexArray | FloatArray) -> None:
     if not is_symmetric(matrix):
         row, column = np.unravel_index(np.abs(matrix - matrix.T).argmax(), matrix.shape)
-        one, other = (np.real_if_close(each) for each in matrix[[row, column], [column, row]])
+        one, other = (np.real_if_close(entry) for entry in matrix[[row, column], [column, row]])
         raise InputError(
             f"{key}: entry [{row}, {column}] is {one:.9g} but [{column}, {row}] is {other:.9g}; "
             "give a symmetric matrix."

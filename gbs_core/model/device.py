@@ -203,7 +203,7 @@ class Device:
 
     @property
     def purity(self) -> FloatArray:
-        """Of each source: the sum of its squared spectral weights."""
+        """The purity of each source: the sum of its squared spectral weights."""
         return np.asarray((self.spectral_weights**2).sum(axis=1))
 
     @property
@@ -242,13 +242,13 @@ def haar_columns(modes: int, inputs: int, seed: int) -> ComplexArray:
 
 
 def _generator(seed: object) -> np.random.Generator:
-    """From a whole number, or from any of NumPy's other kinds of seed."""
+    """A random generator from a whole number, or from any of NumPy's other kinds of seed."""
     random = np.random
     kinds = (random.Generator, random.BitGenerator, random.SeedSequence, random.RandomState)
     if seed is None or isinstance(seed, kinds):
         return random.default_rng(seed)
     if isinstance(seed, list | tuple | range) or (isinstance(seed, np.ndarray) and seed.ndim):
-        return random.default_rng([whole_number("seed", each, 0) for each in seed])
+        return random.default_rng([whole_number("seed", entry, 0) for entry in seed])
     return random.default_rng(whole_number("seed", seed, 0))
 
 

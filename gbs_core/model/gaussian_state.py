@@ -49,8 +49,8 @@ class GaussianState:
         if not isinstance(part, OverlappingSources):
             check_instance("GaussianState", part, OutputMatrix, _HOW_TO_BUILD)
         self._parts, self._light = (part, *others), light
-        self._photons = np.sum([each.photons for each in self._parts], axis=0)
-        self._widest_variance = np.sum([each.widest_variance for each in self._parts], axis=0)
+        self._photons = np.sum([part.photons for part in self._parts], axis=0)
+        self._widest_variance = np.sum([part.widest_variance for part in self._parts], axis=0)
         self._attenuations: dict[Transmission, GaussianState] = {}
 
     @classmethod
@@ -133,7 +133,10 @@ class GaussianState:
         check_instance("light", light, Light, _HOW_TO_BUILD)
         if light.is_distinguishable:
             return cls(OverlappingSources(light), light=light)
-        parts = (OutputMatrix(NormalCovariance.of_light(each)) for each in light.spectral_modes())
+        parts = (
+            OutputMatrix(NormalCovariance.of_light(mode_light))
+            for mode_light in light.spectral_modes()
+        )
         return cls(*parts, light=light)
 
     @classmethod
@@ -195,7 +198,7 @@ class GaussianState:
 
     @property
     def _one_mode(self) -> OutputMatrix:
-        """Of a state that has no internal modes."""
+        """The output matrix of a state that has no internal modes."""
         (part,) = self._parts
         assert isinstance(part, OutputMatrix)
         return part

@@ -22,16 +22,19 @@ _CACHED_ENTRIES = 1 << 16
 
 
 def log_generating_function(light: Light, subsets: IntArray, nodes: Array) -> Array:
-    """As (subsets, points), for (subsets, size) outputs and (points, size) values of u.
+    """The logarithm of the generating function, as an array of shape (subsets, points).
 
-    It keeps its relative precision for weak light.
+    `subsets` holds (subsets, size) outputs, and `nodes` holds (points, size) values of u. It keeps
+    its relative precision for weak light.
     """
     subsets = np.ascontiguousarray(subsets, dtype=np.int64)
     nodes = np.ascontiguousarray(nodes, dtype=np.result_type(nodes, np.float64))
     step = max(_CACHED_ENTRIES // max(len(light.photons), 1), _LANES)
     if subsets.shape[1] == 1 and len(subsets) > step:
         parts = np.split(subsets, range(step, len(subsets), step))
-        return np.concatenate([log_generating_function(light, each, nodes) for each in parts])
+        return np.concatenate(
+            [log_generating_function(light, some_subsets, nodes) for some_subsets in parts]
+        )
     light, subsets = in_used_outputs(light, subsets)
     total = np.zeros((len(subsets), len(nodes)), dtype=nodes.dtype)
     for part in light.spectral_modes():
@@ -39,8 +42,8 @@ def log_generating_function(light: Light, subsets: IntArray, nodes: Array) -> Ar
         private, common = part.of_inputs(is_private), part.of_inputs(~is_private)
         shares = np.ascontiguousarray(private.indistinguishability[:: part.arms], dtype=np.float64)
         variances, means = (
-            np.hstack(list(each.reshape(2, len(shares), part.arms)))
-            for each in (private.input_variances(), private.input_means())
+            np.hstack(list(moments.reshape(2, len(shares), part.arms)))
+            for moments in (private.input_variances(), private.input_means())
         )
         start = subset_covariances(common, subsets, with_means=part.is_displaced)
         logs, excess = _eliminate_all(
@@ -98,7 +101,7 @@ def row_products(left: Array, right: Array, first: IntArray, second: IntArray) -
     """The entries [first, second] of left @ right.T."""
     if np.array_equal(first, second):
         return np.asarray(np.einsum("ik,ik->i", left, right)[first])
-    rows, columns = (np.bincount(each, minlength=len(left)) > 0 for each in (first, second))
+    rows, columns = (np.bincount(indices, minlength=len(left)) > 0 for indices in (first, second))
     if rows.sum() * columns.sum() <= _MATRIX_GAIN * len(first):
         whole = left[rows] @ right[columns].T
         return np.asarray(whole[np.cumsum(rows)[first] - 1, np.cumsum(columns)[second] - 1])
@@ -123,7 +126,7 @@ def _eliminate_all(
     padded = -(-count // _LANES) * _LANES
     logs, excess = np.zeros(padded, nodes.dtype), np.zeros(padded, nodes.dtype)
     common = np.zeros((width, width, _LANES), nodes.dtype)
-    own, work = np.zeros_like(common), np.zeros((width + 2, _LANES), nodes.dtype)
+    source_matrix, work = np.zeros_like(common), np.zeros((width + 2, _LANES), nodes.dtype)
     node, outputs = np.zeros((size, _LANES), nodes.dtype), np.zeros((size, _LANES), np.uint64)
     factors = np.zeros((2 * size, depth, _LANES))
     for first in range(0, count, _LANES):
@@ -137,8 +140,10 @@ def _eliminate_all(
                 for j in range(i, width):
                     common[i, j, lane] = start[subset, i, j]
         for source in range(len(shares)):
-            _fill_source(own, factors, rows[source], outputs, variances[source], means[source])
-            _eliminate(own, node, 1 - shares[source], log, more, work)
+            _fill_source(
+                source_matrix, factors, rows[source], outputs, variances[source], means[source]
+            )
+            _eliminate(source_matrix, node, 1 - shares[source], log, more, work)
             for i in range(width):
                 for j in range(i, width):
                     # Means scale as amplitudes, and the corner is an exponent already.
@@ -146,7 +151,7 @@ def _eliminate_all(
                     if j == 2 * size:
                         share = np.sqrt(share) if i < j else 1.0
                     for lane in range(_LANES):
-                        common[i, j, lane] += share * own[i, j, lane]
+                        common[i, j, lane] += share * source_matrix[i, j, lane]
         _eliminate(common, node, 1.0, log, more, work)
         if width > 2 * size:
             for lane in range(_LANES):

@@ -66,7 +66,7 @@ def light_of_state(state: Light, hypothesis: str) -> Light:
 
 def check_defined_for_state(hypothesis: str) -> Callable[[Light], Light]:
     if (of_state := HYPOTHESES.named(hypothesis).of_state) is None:
-        defined = " or ".join(name for name, each in HYPOTHESES.items() if each.of_state)
+        defined = " or ".join(name for name, entry in HYPOTHESES.items() if entry.of_state)
         raise InputError(
             f"{hypothesis} light is defined by a device's sources, and a bare Gaussian state or "
             f"covariance matrix has none. Use {defined}, or describe the sources and the "

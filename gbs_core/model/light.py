@@ -70,7 +70,7 @@ class Light:
 
     @property
     def is_lit(self) -> BoolArray:
-        """Of each input: whether it has photons beside its displacement, and any can arrive."""
+        """Whether each input has photons beside its displacement, and any of them can arrive."""
         return np.asarray((self.photons > 0) & self.transmission.any(axis=0))
 
     @cached_property
@@ -87,8 +87,10 @@ class Light:
 
     def of_inputs(self, inputs: IntArray | BoolArray) -> "Light":
         """The light of some whole sources."""
-        own: dict[str, Any] = {name: each[inputs] for name, each in self.input_arrays().items()}
-        return replace(self, transmission=self.transmission[:, inputs], **own)
+        selected_arrays: dict[str, Any] = {
+            name: array[inputs] for name, array in self.input_arrays().items()
+        }
+        return replace(self, transmission=self.transmission[:, inputs], **selected_arrays)
 
     def input_arrays(self) -> dict[str, Array]:
         return {name: getattr(self, name) for name in ("photons", "coherence", *INPUT_DEFAULTS)}
@@ -108,7 +110,7 @@ class Light:
         return np.asarray(overlaps * (self.spectral_mode[:, None] == self.spectral_mode))
 
     def common_transmission(self) -> ComplexArray:
-        """From the inputs to the internal mode that all sources share."""
+        """The transmission from the inputs to the internal mode that all sources share."""
         if not self.is_distinguishable:
             return self.transmission
         return np.asarray(self.transmission * np.sqrt(self.indistinguishability))

@@ -61,7 +61,7 @@ class NormalCovariance:
 
     @classmethod
     def of_light(cls, light: Light) -> "NormalCovariance":
-        """Of light in one internal mode."""
+        """The normally ordered covariance of light in one internal mode."""
         lit = np.flatnonzero((light.photons != 0) | (light.coherence != 0))
         network = light.transmission[:, lit]
         photons, coherence = light.photons[lit], light.coherence[lit]
@@ -116,8 +116,8 @@ class OutputMatrix:
         normal, anomalous = self._source_matrix
         shift = normal @ fields + anomalous @ fields.conj()
         self.loops = means - (shift if network is None else network @ shift)
-        own = sizes if self.moments.mean_scales is None else self.moments.mean_scales
-        self.loop_uncertainty = self.moments.rounding * (own + (scales @ sizes) @ scales)
+        mean_scales = sizes if self.moments.mean_scales is None else self.moments.mean_scales
+        self.loop_uncertainty = self.moments.rounding * (mean_scales + (scales @ sizes) @ scales)
         self.log_vacuum -= float(np.vdot(means, self.loops).real)
         self.log_vacuum_uncertainty += float((sizes + np.abs(self.loops)) @ self.loop_uncertainty)
         self.photons, self.widest_variance = (

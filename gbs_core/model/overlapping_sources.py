@@ -106,8 +106,8 @@ class OverlappingSources:
         light, shares = self.light, self.light.indistinguishability
         common = (pairs * shares) @ (light.spectral_mode[:, None] == np.unique(light.spectral_mode))
         by_source = (*pairs.shape[:-1], len(shares) // light.arms, light.arms)
-        own = (pairs * np.sqrt(1 - shares**2)).reshape(by_source).sum(axis=-1)
-        return np.asarray((np.abs(common) ** 2).sum(axis=-1) + (np.abs(own) ** 2).sum(axis=-1))
+        private = (pairs * np.sqrt(1 - shares**2)).reshape(by_source).sum(axis=-1)
+        return np.asarray((np.abs(common) ** 2).sum(axis=-1) + (np.abs(private) ** 2).sum(axis=-1))
 
     @cached_property
     def _is_used(self) -> BoolArray:
@@ -122,7 +122,12 @@ class OverlappingSources:
         reaches = (self.light.transmission[:, used] != 0).astype(np.float32)
         count, labels = connected_components(overlaps * (reaches.T @ reaches) > 0, directed=False)
         members = (np.flatnonzero(labels == label) for label in range(count))
-        return [InputGroup(self.light, used[own], overlaps[np.ix_(own, own)]) for own in members]
+        return [
+            InputGroup(
+                self.light, used[member_inputs], overlaps[np.ix_(member_inputs, member_inputs)]
+            )
+            for member_inputs in members
+        ]
 
     def groups_at(self, outputs: IntArray) -> list[InputGroup]:
         return [group for group in self.groups if group.reaches[outputs].any()]

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from gbs_core.model.model import Model
 
 Values = dict[str, FloatArray]
-"""By the name of the parameter. Each has one axis, even for a single number."""
+"""Values by the name of their parameter. Each has one axis, even for a single number."""
 
 OUTPUT_SCALES, SCALE, PHASES = "output_scales", "transmission_scale", "squeezing_phase"
 
@@ -34,9 +34,9 @@ class Parameter:
     lowest: float
     highest: float
     prior_width: float
-    """Of a weak normal prior around the given value, which holds it if the data do not."""
+    """The width of a weak normal prior at the given value, which holds it if the data do not."""
     step: float = 1e-5
-    """Of finite differences, in prior widths: far above the errors of the predictions."""
+    """The step of finite differences, in prior widths: far above the errors of the predictions."""
     is_angle: bool = False
     """A symmetry can hold an angle at its start, and the mean of several means nothing."""
     bound_reason: str = ""

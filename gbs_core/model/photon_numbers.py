@@ -31,17 +31,17 @@ class PhotonStatistics:
 
     @classmethod
     def of(cls, light: Light) -> "PhotonStatistics":
-        """Of all its outputs together."""
+        """The statistics of the photon number in all outputs of the light together."""
         return cls.sum([_of_spectral_mode(part) for part in light.spectral_modes()])
 
     @classmethod
     def sum(cls, parts: Sequence["PhotonStatistics"]) -> "PhotonStatistics":
-        """Of independent numbers that are added."""
+        """The statistics of the sum of independent photon numbers."""
         variances = np.concatenate([part.variances for part in parts])
         return cls(variances, np.concatenate([part.coherent_photons for part in parts]))
 
     def with_poisson(self, mean: float) -> "PhotonStatistics":
-        """With an independent Poisson number added, such as dark counts."""
+        """These statistics with an independent Poisson number added, such as dark counts."""
         return self.sum([self, PhotonStatistics(np.zeros(1), np.array([mean]))]) if mean else self
 
     @property
@@ -50,8 +50,8 @@ class PhotonStatistics:
 
     @property
     def variance(self) -> float:
-        own = self.variances * (1 + self.variances) / 2
-        return float(own.sum() + self.coherent_photons @ (1 + 2 * self.variances))
+        quadrature_terms = self.variances * (1 + self.variances) / 2
+        return float(quadrature_terms.sum() + self.coherent_photons @ (1 + 2 * self.variances))
 
     @property
     def parity(self) -> float:

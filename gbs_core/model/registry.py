@@ -21,7 +21,10 @@ _Entry = TypeVar("_Entry")
 
 
 class Registry(Mapping[str, _Entry]):
-    """In the order of registration. Installed extensions register on the first look-up."""
+    """Entries by name, in the order of registration.
+
+    Installed extensions register on the first look-up.
+    """
 
     def __init__(self, subject: str, entries: Mapping[str, _Entry]) -> None:
         self._subject, self._entries = subject, dict(entries)
@@ -61,8 +64,8 @@ class Registry(Mapping[str, _Entry]):
 
 
 def _source_hash(entry: Any) -> str:
-    """Of the code that registers an entry, and of the modules that define its parts."""
-    frames = (each.frame for each in inspect.stack(0))
+    """A hash of the code that registers an entry, and of the modules that define its parts."""
+    frames = (frame_info.frame for frame_info in inspect.stack(0))
     caller = next(f for f in frames if not f.f_globals.get("__name__", "").startswith("gbs_core."))
     texts = [
         "".join(linecache.getlines(caller.f_code.co_filename)) or str(marshal.dumps(caller.f_code))
@@ -89,8 +92,8 @@ class _Extensions:
             if self._failure is not None:
                 raise RunError(self._failure)
             if self._waiting is None:
-                found = metadata.entry_points(group=ENTRY_POINT_GROUP)
-                self._waiting = sorted(found, key=lambda entry_point: entry_point.name)
+                entry_points = metadata.entry_points(group=ENTRY_POINT_GROUP)
+                self._waiting = sorted(entry_points, key=lambda entry_point: entry_point.name)
             # Each is taken off the list first, since it may look at a registry as it loads.
             while self._waiting:
                 self._load_one(self._waiting.pop(0))

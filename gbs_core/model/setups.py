@@ -216,7 +216,7 @@ class StateSetup(Setup):
 
     state: Light
     covariance_sha256: str = ""
-    """Of the covariance and the means, in one convention, if they were read from a file."""
+    """The hash of the covariance and the means, in one convention, if they came from a file."""
 
     def light(self, hypothesis: str = "squeezed") -> Light:
         lossy = self.state.scaled(np.sqrt(self.efficiency) * self.transmission_scale)

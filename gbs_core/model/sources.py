@@ -122,9 +122,9 @@ def checked_range(
 
 def _one_for_each(key: str, array: Array, count: int, owner: str) -> Array:
     if array.shape not in {(), (count,)}:
-        found = "a list of one value" if array.size == 1 else f"{array.size} values"
-        owners = f"{count} {owner}" + "s" * (count != 1)
+        actual = "a list of one value" if array.size == 1 else f"{array.size} values"
+        owners = f"{count} {owner}" if count == 1 else f"{count} {owner}s"
         raise InputError(
-            f"{key}: got {found} for {owners}; give one number, or one for each {owner}."
+            f"{key}: got {actual} for {owners}; give one number, or one for each {owner}."
         )
     return np.broadcast_to(array, (count,)).copy()

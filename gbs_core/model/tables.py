@@ -47,15 +47,18 @@ class Table:
 
     def on(self, window: Window) -> Array:
         """The values on another window: cropped to it, and zero where it reaches further."""
-        own = self.window
-        if window == own:
+        current = self.window
+        if window == current:
             return self.values
         leading = self.values.shape[: self.values.ndim - len(self.origin)]
         framed = np.zeros(leading + window.shape, dtype=self.values.dtype)
-        start, stop = np.maximum(own.origin, window.origin), np.minimum(own.stop, window.stop)
+        start, stop = (
+            np.maximum(current.origin, window.origin),
+            np.minimum(current.stop, window.stop),
+        )
         if np.all(stop > start):
             target = map(slice, start - window.origin, stop - window.origin)
-            source = map(slice, start - own.origin, stop - own.origin)
+            source = map(slice, start - current.origin, stop - current.origin)
             whole = (slice(None),) * len(leading)
             framed[(*whole, *target)] = self.values[(*whole, *source)]
         return framed
@@ -83,7 +86,7 @@ class Estimate:
     resolution: float | FloatArray = 0.0
     """The absolute error that rounding and truncation may leave: in any bin, or in each."""
     resolved: BoolArray = field(default_factory=lambda: np.array(True))
-    """Of each bin: whether its value and its error can be trusted. By default all can."""
+    """Whether the value and the error of each bin can be trusted. By default all can."""
     beyond: float = 0.0
     """The probability that an exact table is known to have outside its window."""
     is_tilted: bool = True
@@ -96,7 +99,10 @@ class Estimate:
 
     @classmethod
     def exact(cls, table: Table, error: FloatArray, resolved: BoolArray) -> "Estimate":
-        """Of a statistic that counts every shot. `error` bounds that of each bin."""
+        """The estimate for an exact table of a statistic that counts every shot.
+
+        `error` bounds the error of each bin.
+        """
         batches = np.broadcast_to(table.values, (2, *table.values.shape))
         beyond = max(1 - float(table.values.sum()), 0.0)
         return cls(table.origin, batches, 0, error, resolved, beyond)
@@ -128,6 +134,6 @@ class Estimate:
 
 
 def first_and_second_powers(offsets: Array) -> FloatArray:
-    """From (bins, axes): each coordinate, and then their products in the order of triu_indices."""
+    """The coordinates in (bins, axes) offsets, then their products in the order of triu_indices."""
     first, second = np.triu_indices(offsets.shape[1])
     return np.hstack([offsets, offsets[:, first] * offsets[:, second]]).astype(np.float64)

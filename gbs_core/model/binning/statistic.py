@@ -81,7 +81,7 @@ class Statistic(ABC):
         return None
 
     def as_counted(self) -> "Statistic":
-        """Without the settings that only sampled probabilities depend on."""
+        """This statistic without the settings that only sampled probabilities depend on."""
         return self
 
     def count_window(self, seen: Window) -> Window:
@@ -97,7 +97,7 @@ class Statistic(ABC):
         return self.click_weights is not None and sum(map(len, self.groups(modes))) == modes
 
     def total_clicks(self, window: Window) -> IntArray:
-        """Of each bin, in the outputs that it looks at."""
+        """The total clicks of each bin, in the outputs that the statistic looks at."""
         assert self.click_weights is not None
         weighted = (weight * window.counts(axis) for axis, weight in enumerate(self.click_weights))
         return np.asarray(sum(np.ix_(*weighted)))

@@ -78,7 +78,7 @@ class Detector(ABC):
     def per_output(self) -> dict[str, tuple[float, ...]]:
         """The parameters that have a value for each output."""
         values = {f.name: getattr(self, f.name) for f in fields(self) if f.metadata == PER_OUTPUT}
-        return {name: each for name, each in values.items() if isinstance(each, tuple)}
+        return {name: value for name, value in values.items() if isinstance(value, tuple)}
 
     def at(self, output: int) -> "Detector":
         """Select the detector of one output, where the parameters differ between outputs.
@@ -93,8 +93,10 @@ class Detector(ABC):
         Detector
             It has one number for each parameter.
         """
-        own: dict[str, Any] = {key: values[output] for key, values in self.per_output.items()}
-        return replace(self, **own) if own else self
+        output_parameters: dict[str, Any] = {
+            key: values[output] for key, values in self.per_output.items()
+        }
+        return replace(self, **output_parameters) if output_parameters else self
 
     @property
     @abstractmethod
@@ -125,7 +127,8 @@ class Detector(ABC):
                 "detector. Give one number, or choose an output with detector.at(output)."
             )
         # Responses are cached by the fields, so two detectors must not differ in anything else.
-        for name in vars(self).keys() - {each.name for each in fields(self)}:
+        if undeclared := vars(self).keys() - {declared.name for declared in fields(self)}:
+            name = next(iter(undeclared))
             raise InputError(f"{type(self).__name__}.{name}: make it a field of the dataclass.")
         return _cached_response(self, whole_number("max_photons", max_photons, 0))
 
