@@ -14,8 +14,8 @@ def exact_checks(counts: PhotonCounts, table: Estimate) -> list[Check]:
     whole = counts.counts_in(tuple(output for group in counts.groups for output in group))
     offsets = counts.statistic.total_clicks(table.window) - whole.mean
     scores = offsets / np.sqrt(whole.variance + 1)
-    found = np.array([(table.probability * scores**power).sum() for power in range(3)])
-    misses = np.abs(found - [1, 0, whole.variance / (whole.variance + 1)])
+    moments = np.array([(table.probability * scores**power).sum() for power in range(3)])
+    misses = np.abs(moments - [1, 0, whole.variance / (whole.variance + 1)])
     # The window cuts off a little probability, far from the mean.
     cut = 10 * min(table.beyond, _TOLERANCE) * np.abs(scores).max() ** np.arange(3)
     passed = bool(np.all(misses <= _TOLERANCE + cut))

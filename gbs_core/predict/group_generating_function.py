@@ -59,12 +59,12 @@ def generating_function_seconds(
         seconds += 3e-10 * sum(sizes) ** 3
         for level, size in enumerate(sizes):
             matrices, rest = math.prod(points[:level]), sum(sizes[level + 1 :])
-            own = 4e-7 * size**2 + 4e-9 * size**3 + 2e-8 * size * points[level]
+            matrix_seconds = 4e-7 * size**2 + 4e-9 * size**3 + 2e-8 * size * points[level]
             if rest:
                 step = 2e-6 + 3e-10 * size * (size + rest) ** 2 + 1e-8 * (size + rest) ** 2
-                seconds += matrices * (1e-4 + own + step * points[level])
+                seconds += matrices * (1e-4 + matrix_seconds + step * points[level])
             else:
-                seconds += matrices * own * spectra
+                seconds += matrices * matrix_seconds * spectra
     return seconds
 
 
@@ -76,19 +76,21 @@ def _eliminate(
 ) -> ComplexArray:
     """(matrices, *points): the logarithms that a stack of bordered matrices gives."""
     check_stop()
-    size, own = sizes[0], points[0]
-    determinants = _log_determinants(matrices[:, :size, :size], own)
+    size, group_points = sizes[0], points[0]
+    determinants = _log_determinants(matrices[:, :size, :size], group_points)
     if len(sizes) == 1:
-        return (_exponents(matrices, own, determinants) - determinants) / 2
+        return (_exponents(matrices, group_points, determinants) - determinants) / 2
     logs = np.empty((len(matrices), *map(len, points)), dtype=np.complex128)
     step = max(1, _VALUES_AT_ONCE // matrices[0].size)
-    for matrix, found in zip(matrices, logs, strict=True):
+    for matrix, matrix_logs in zip(matrices, logs, strict=True):
         block, border, rest = matrix[:size, :size], matrix[:size, size:], matrix[size:, size:]
-        for start in range(0, len(own), step):
-            some = own[start : start + step, None, None]
+        for start in range(0, len(group_points), step):
+            some = group_points[start : start + step, None, None]
             solved = np.linalg.solve(np.eye(size) - some * block, some * border)
             reduced = rest + border.T @ solved
-            found[start : start + step] = _eliminate(reduced, sizes[1:], points[1:], check_stop)
+            matrix_logs[start : start + step] = _eliminate(
+                reduced, sizes[1:], points[1:], check_stop
+            )
     return logs - np.expand_dims(determinants / 2, tuple(range(2, logs.ndim)))
 
 

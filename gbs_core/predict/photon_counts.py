@@ -64,7 +64,9 @@ class PhotonCounts:
     def marginals(self) -> list[FloatArray]:
         """Each group's own distribution, from 0 to far beyond the window."""
         alone = map(self.counts_in, self.groups)
-        return [each.distribution(each.ceiling(_FAR_TAIL)) for each in alone]
+        return [
+            group_counts.distribution(group_counts.ceiling(_FAR_TAIL)) for group_counts in alone
+        ]
 
     @cached_property
     def window(self) -> Window:
@@ -74,9 +76,15 @@ class PhotonCounts:
 
     def likely_window(self, tail: float) -> Window:
         """It leaves out less than `tail` past each edge. A small one starts from 0."""
-        stops = [len(each) - int((np.cumsum(each[::-1]) < tail).sum()) for each in self.marginals]
+        stops = [
+            len(marginal) - int((np.cumsum(marginal[::-1]) < tail).sum())
+            for marginal in self.marginals
+        ]
         is_small = math.prod(stops) <= SMALL_TABLE
-        origin = [0 if is_small else int((np.cumsum(each) < tail).sum()) for each in self.marginals]
+        origin = [
+            0 if is_small else int((np.cumsum(marginal) < tail).sum())
+            for marginal in self.marginals
+        ]
         return Window(tuple(origin), tuple(np.subtract(stops, origin).tolist()))
 
     @property
@@ -117,7 +125,7 @@ class PhotonCounts:
 
     @cached_property
     def _order(self) -> tuple[int, ...]:
-        """In which the groups are eliminated."""
+        """The order in which the groups are eliminated: the one that takes the least time."""
         return min(permutations(range(len(self.groups))), key=self._seconds)
 
     def _points(self, order: tuple[int, ...]) -> list[int]:
@@ -166,9 +174,11 @@ def _series_error(counts: PhotonStatistics, values: FloatArray) -> FloatArray:
     variances, coherent = counts.variances, float(counts.coherent_photons.sum())
     ratio = float(np.abs(variances / (1 + variances)).max())
 
-    def with_inherited(own: FloatArray) -> FloatArray:
-        below = accumulate(own[:-1].tolist(), lambda sum_, each: ratio * sum_ + each, initial=0.0)
-        return own + np.fromiter(below, np.float64)
+    def with_inherited(errors: FloatArray) -> FloatArray:
+        below = accumulate(
+            errors[:-1].tolist(), lambda sum_, error: ratio * sum_ + error, initial=0.0
+        )
+        return errors + np.fromiter(below, np.float64)
 
     once, widest = with_inherited(values), float(np.abs(variances).max())
     moved = (widest * len(variances) + coherent) * once + widest * coherent * with_inherited(once)

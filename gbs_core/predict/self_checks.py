@@ -85,7 +85,7 @@ def is_trusted(checks: Iterable[Check]) -> bool:
 def all_checks(
     ensemble: Ensemble, detector: Detector, statistic: Statistic, table: Estimate, photons: Estimate
 ) -> list[Check]:
-    """Of one table, with the total photons of the same samples."""
+    """All self-checks of one table. `photons` has the total photons of the same samples."""
     return [
         *check_ensemble(ensemble.photons, photons),
         check_mixing(ensemble.light),
@@ -230,7 +230,7 @@ def _overflow() -> Check:
 
 
 def _mean_and_error(values: FloatArray) -> tuple[float, float]:
-    """Of a number that each batch gives."""
+    """The mean and the standard error of a number that each batch gives."""
     return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values))
 
 

@@ -52,7 +52,7 @@ def approximate_table(light: Light, detector: Detector, groups: Groups) -> Table
 
 
 def exact_table(light: Light, detector: Detector, groups: Groups) -> Table:
-    """For photon counters, and for a few on-off detectors."""
+    """The exact table of grouped counts, for photon counters or a few on-off detectors."""
     if detector.counts_photons:
         estimate = PhotonCounts(Ensemble(light), detector, groups).estimate()
         return Table(estimate.origin, estimate.batches[0])

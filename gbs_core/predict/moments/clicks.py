@@ -64,7 +64,7 @@ def exact_moments(light: Light, detector: Detector, triples: IntArray) -> ExactM
 
 
 def means_and_variances(light: Light, detector: Detector) -> tuple[FloatArray, FloatArray]:
-    """Of the clicks in each output."""
+    """The mean and the variance of the clicks in each output."""
     outputs = np.arange(light.modes)[:, None]
     if detector.counts_photons:
         means = exact_means(light, detector)
@@ -79,7 +79,9 @@ def means_and_variances(light: Light, detector: Detector) -> tuple[FloatArray, F
         return means, np.maximum(dark * means + bins * (bins - 1) * both_dark, 0.0)
     chances = _distributions(light)
     detectors, index = DetectorBank(detector, light.modes).distinct()
-    powers = np.array([click_powers(each, chances.shape[1] - 1) for each in detectors])
+    powers = np.array(
+        [click_powers(output_detector, chances.shape[1] - 1) for output_detector in detectors]
+    )
     means, squares = np.einsum("ipn,in->pi", powers[index], chances)
     return means, np.maximum(squares - means**2, 0.0)
 
@@ -163,7 +165,7 @@ def _from_nodes(
     def excess(members: tuple[int, ...]) -> Array:
         """The mean product of their (1 - u)^n, less the product of the means, with all outputs."""
         grid = np.meshgrid(*(terms.nodes[used[m]] for m in members), indexing="ij")
-        points = np.stack([each.ravel() for each in grid], axis=1)
+        points = np.stack([coordinate.ravel() for coordinate in grid], axis=1)
         apart = sum(along(member, singles) for member in members)
         joint = log_generating_function(light, subsets[:, members], points).reshape(np.shape(apart))
         # Bright light overflows expm1, and has no digits that need it.

@@ -37,13 +37,19 @@ def array_sum(bins: float, dark_counts: FloatArray) -> ExponentialSum:
 def response_sum(
     detector: Detector, distributions: FloatArray, size: int, tolerance: float
 ) -> ExponentialSum:
-    """For products of `size` outputs, whose photons have these (outputs, photons) distributions.
+    """The detector's mean clicks as a sum of exponentials, for products of `size` outputs.
 
-    The mean error of each output's clicks, and rounding in the products, stay under `tolerance`
-    times the largest mean.
+    `distributions` holds the distributions of their photons, as (outputs, photons). The mean error
+    of each output's clicks, and rounding in the products, stay under `tolerance` times the largest
+    mean.
     """
     detectors, index = DetectorBank(detector, len(distributions)).distinct()
-    clicks = np.array([click_powers(each, distributions.shape[1] - 1)[0] for each in detectors]).T
+    clicks = np.array(
+        [
+            click_powers(output_detector, distributions.shape[1] - 1)[0]
+            for output_detector in detectors
+        ]
+    ).T
     clicks, bound = clicks - clicks[0], distributions.max(axis=0)
     photons = np.arange(len(bound))
     allowed = tolerance * float((bound @ np.abs(clicks)).max())
@@ -53,16 +59,24 @@ def response_sum(
         ridge = allowed * (_ROUNDING / tolerance) ** (1 / size) * np.eye(len(nodes)) / 3
         system = np.vstack([bound[:, None] * basis, ridge])
         wanted = np.pad(bound[:, None] * clicks, ((0, len(nodes)), (0, 0)))
-        found = np.linalg.lstsq(system, wanted, rcond=1e-17)[0]
-        if np.iscomplexobj(found):  # Rounding breaks the mirror symmetry, which callers rely on.
-            found = (found + np.roll(found, len(found) // 2, axis=0).conj()) / 2
+        coefficients = np.linalg.lstsq(system, wanted, rcond=1e-17)[0]
+        if np.iscomplexobj(
+            coefficients
+        ):  # Rounding breaks the mirror symmetry, which callers rely on.
+            coefficients = (
+                coefficients + np.roll(coefficients, len(coefficients) // 2, axis=0).conj()
+            ) / 2
         # In a product, one output's error is also multiplied by the others'.
-        residuals = np.abs(basis @ found - clicks)
+        residuals = np.abs(basis @ coefficients - clicks)
         error = (bound @ (residuals * (1 + residuals) ** (size - 1))).max()
         logs = np.minimum(np.abs(nodes) * (bound @ photons), 1.0)
-        rounding = _ROUNDING * np.abs(found).sum(axis=0) ** (size - 1) * (logs @ np.abs(found))
+        rounding = (
+            _ROUNDING
+            * np.abs(coefficients).sum(axis=0) ** (size - 1)
+            * (logs @ np.abs(coefficients))
+        )
         if max(error, rounding.max()) <= allowed:
-            return ExponentialSum(nodes, found.T[index])
+            return ExponentialSum(nodes, coefficients.T[index])
     # With a node for each photon number, the sum is a Fourier series, and exact.
     count = len(bound) + len(bound) % 2
     turned = clicks * np.exp(1j * np.pi * photons / count)[:, None]
@@ -80,7 +94,7 @@ def click_powers(detector: Detector, max_photons: int) -> FloatArray:
 
 
 def _candidates(photon_numbers: int) -> Iterator[Array]:
-    """By rising cost: real nodes are several times cheaper than complex ones."""
+    """Sets of nodes to try, by rising cost: real ones are several times cheaper than complex."""
     for count in range(1, _MOST_ON_A_LINE + 1):
         chebyshev = (1 - np.cos(np.pi * np.arange(1, count + 1) / count)) / 2
         yield from (length * chebyshev for length in _LINE_LENGTHS)

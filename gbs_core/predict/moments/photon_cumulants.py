@@ -26,7 +26,10 @@ _ENTRIES_AT_ONCE = 1 << 18
 
 
 def photon_cumulants(light: Light, subsets: IntArray) -> FloatArray:
-    """For (subsets, 2 or 3) outputs. An output paired with itself gives its variance less mean."""
+    """The joint cumulants of the photon numbers in (subsets, 2 or 3) outputs.
+
+    An output paired with itself gives its variance less its mean.
+    """
     total, (light, subsets) = np.zeros(len(subsets)), in_used_outputs(light, subsets)
     for part in light.spectral_modes():
         if subsets.shape[1] == 2:
@@ -46,11 +49,14 @@ def _pairs(light: Light, first: IntArray, second: IntArray) -> FloatArray:
     if light.is_distinguishable:
         # A source interferes fully with itself, and the common mode holds x^2 of that.
         blocks = light.transmission.reshape(light.modes, -1, arms)
-        own = (blocks[..., None] * blocks[..., None, :].conj()).reshape(light.modes, -1)
+        arm_products = (blocks[..., None] * blocks[..., None, :].conj()).reshape(light.modes, -1)
         missing = 1 - light.indistinguishability[::arms, None, None] ** 2
-        for moment, other in ((light.photons, own.conj()), (light.coherence, own)):
+        for moment, other in (
+            (light.photons, arm_products.conj()),
+            (light.coherence, arm_products),
+        ):
             weights = missing * moment.reshape(-1, arms, 1) * moment.reshape(-1, 1, arms)
-            values += row_products(own * weights.ravel(), other, first, second).real
+            values += row_products(arm_products * weights.ravel(), other, first, second).real
     if light.is_displaced:
         fields = _intensity_form(light, np.arange(light.modes), light.displacement)
         values += 2 * row_products(fields.conj(), _noise(light, fields), first, second).real
@@ -67,11 +73,13 @@ def _triples(light: Light, triples: IntArray) -> FloatArray:
         variances = np.hstack(list(light.input_variances().reshape(2, -1, light.arms)))
         rows = quadrature_rows(light)[:, triples]
         weighted = rows * variances[:, None, None, None]
-        own = [weighted[:, :, i] @ rows[:, :, (i + 1) % 3].swapaxes(2, 3) for i in range(3)]
+        source_links = [
+            weighted[:, :, i] @ rows[:, :, (i + 1) % 3].swapaxes(2, 3) for i in range(3)
+        ]
         for i in range(3):
-            chain = own[i - 2] @ own[i - 1]
+            chain = source_links[i - 2] @ source_links[i - 1]
             values += np.einsum("tab,tba->t", np.tensordot(x * (1 - x), chain, 1), links[i])
-        values += (1 - x) ** 2 * (1 + 2 * x) @ np.einsum("ktab,ktba->kt", chain, own[2])
+        values += (1 - x) ** 2 * (1 + 2 * x) @ np.einsum("ktab,ktba->kt", chain, source_links[2])
     if light.is_displaced:
         ends = [_noise(light, _intensity_form(light, o, light.displacement)) for o in triples.T]
         for i, middle in enumerate(triples.T):
@@ -84,8 +92,10 @@ def _intensity_form(light: Light, outputs: IntArray, amplitudes: ComplexArray) -
     """M_i times the inputs' amplitudes, with a row for each of the outputs."""
     common, private = light.common_transmission()[outputs], light.private_transmission()[outputs]
     fields = private * amplitudes.reshape(-1, *private.shape[1:])
-    own = (private.conj() * fields.sum(axis=2, keepdims=True)).reshape(common.shape)
-    return np.asarray(common.conj() * (common * amplitudes).sum(axis=1, keepdims=True) + own)
+    private_term = (private.conj() * fields.sum(axis=2, keepdims=True)).reshape(common.shape)
+    return np.asarray(
+        common.conj() * (common * amplitudes).sum(axis=1, keepdims=True) + private_term
+    )
 
 
 def _noise(light: Light, amplitudes: ComplexArray) -> ComplexArray:

@@ -278,8 +278,8 @@ def add_series_product(left: Array, right: Array, total: Array) -> None:
     """Adds as much of the product as `total` holds. Arrays are (power, element)."""
     for power in range(len(total)):
         row = total[power]
-        for own in range(max(0, power - len(right) + 1), min(power + 1, len(left))):
-            first, second = left[own], right[power - own]
+        for left_power in range(max(0, power - len(right) + 1), min(power + 1, len(left))):
+            first, second = left[left_power], right[power - left_power]
             for i in range(len(row)):
                 row[i] += first[i] * second[i]
 

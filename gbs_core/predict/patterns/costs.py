@@ -26,7 +26,7 @@ class Shape(NamedTuple):
     """Independent parts of the light."""
     is_displaced: bool = False
     pencil_rows: int = 0
-    """Of each factor, if the sources are partly distinguishable."""
+    """The rows of each factor's pencil, if the sources are partly distinguishable."""
 
 
 PLAIN = Shape()
@@ -54,11 +54,13 @@ def seconds(rules: Sequence[Rule], digits: int | None = None, shape: Shape = PLA
             known = length if rule.order or known > 1 else 1
         pairs = known * (known + 1) / 2
         if digits is None:
-            each = products * (pairs * _PRODUCT_SECONDS + known * _COEFFICIENT_SECONDS)
+            branch_seconds = products * (pairs * _PRODUCT_SECONDS + known * _COEFFICIENT_SECONDS)
         else:
-            each = (products * pairs + roots * _ROOT_IN_PRODUCTS) * _decimal_product(digits)
+            branch_seconds = (products * pairs + roots * _ROOT_IN_PRODUCTS) * _decimal_product(
+                digits
+            )
         chunks = max(1.0, 4 * batch * length * (entries + 2 * size + 3) / BATCH_COEFFICIENTS)
-        total += batch * each + min(chunks, batch) * calls * _CALL_SECONDS
+        total += batch * branch_seconds + min(chunks, batch) * calls * _CALL_SECONDS
         batch *= rule.size
     if is_plain:
         return total
@@ -73,16 +75,19 @@ def _decimal_product(digits: int) -> float:
 def _leaf_seconds(
     leaves: float, chunks: float, length: int, digits: int | None, shape: Shape
 ) -> float:
-    """Of `leaf_terms`."""
+    """The time that `leaf_terms` is expected to take."""
     has_series = shape.is_displaced or shape.pencil_rows > 0
     products = 2 + 4 * has_series + (0 if shape.pencil_rows else 2 * shape.factors)
     constants, pairs = _EXPONENTIAL_IN_PRODUCTS * shape.is_displaced, length * (length + 1) / 2
     if digits is None:
-        each = products * (pairs * _PRODUCT_SECONDS + length * _COEFFICIENT_SECONDS)
-        each += (constants + pairs * has_series) * _COEFFICIENT_SECONDS
+        leaf_seconds = products * (pairs * _PRODUCT_SECONDS + length * _COEFFICIENT_SECONDS)
+        leaf_seconds += (constants + pairs * has_series) * _COEFFICIENT_SECONDS
     else:
-        each = (products * pairs + 3 * constants) * _decimal_product(digits)
-    return leaves * each + chunks * (15 + 1.5 * constants + 8 * length * has_series) * _CALL_SECONDS
+        leaf_seconds = (products * pairs + 3 * constants) * _decimal_product(digits)
+    return (
+        leaves * leaf_seconds
+        + chunks * (15 + 1.5 * constants + 8 * length * has_series) * _CALL_SECONDS
+    )
 
 
 def _pencil_seconds(rules: Sequence[Rule], length: int, digits: int | None, shape: Shape) -> float:
@@ -90,11 +95,15 @@ def _pencil_seconds(rules: Sequence[Rule], length: int, digits: int | None, shap
     pairs, entries = length * (length + 1) / 2, rows * (rows + 1) / 2
     products = pairs * entries * rows / 3 + len(rules) * entries
     if digits is None:
-        each = products * _ROW_SECONDS + (length * entries + rows * len(rules)) * _SCALAR_SECONDS
+        leaf_seconds = (
+            products * _ROW_SECONDS + (length * entries + rows * len(rules)) * _SCALAR_SECONDS
+        )
     else:
-        each = (products + rows * (_ROOT_IN_PRODUCTS + 8 * pairs)) * _decimal_product(digits)
+        leaf_seconds = (products + rows * (_ROOT_IN_PRODUCTS + 8 * pairs)) * _decimal_product(
+            digits
+        )
     forming = (len(rules) + 2) * (rows**3 * _FORMING_SECONDS + 4 * _CALL_SECONDS)
     chunks = 1 + leaves / LEAVES_AT_ONCE
-    return shape.factors * (leaves * each + forming) + _leaf_seconds(
+    return shape.factors * (leaves * leaf_seconds + forming) + _leaf_seconds(
         leaves, chunks, length, digits, shape
     )

@@ -206,7 +206,7 @@ def _probabilities(
 
     first = list(map(probability, islice(members, _FULLY_CHECKED)))
     largest = max(result.relative_error for result in first)
-    if enumerated or largest > _NEGLIGIBLE_ERROR or not all(each.probability for each in first):
+    if enumerated or largest > _NEGLIGIBLE_ERROR or not all(result.probability for result in first):
         return [*first, *map(probability, members)]
     others = (probability(member, trusts_state=True) for member in members)
     return [*first, *(replace(r, relative_error=r.relative_error + largest) for r in others)]

@@ -76,12 +76,17 @@ def multiply(left: FloatArray, right: FloatArray, length: int) -> FloatArray:
         for power in range(length):
             for i in range(count):
                 high[i] = low[i] = 0.0
-            for own in range(max(0, power - right.shape[1] + 1), min(power + 1, left.shape[1])):
-                other = power - own
+            for left_power in range(
+                max(0, power - right.shape[1] + 1), min(power + 1, left.shape[1])
+            ):
+                other = power - left_power
                 for i in range(count):
                     at = start + np.uint64(i)
                     product, error = pair_product(
-                        left[0, own, at], left[1, own, at], right[0, other, at], right[1, other, at]
+                        left[0, left_power, at],
+                        left[1, left_power, at],
+                        right[0, other, at],
+                        right[1, other, at],
                     )
                     high[i], carry = two_sum(high[i], product)
                     low[i] += carry + error

@@ -37,7 +37,7 @@ class _Sum(NamedTuple):
     """One elimination."""
 
     log_error: float
-    """Of its relative error in 32 digits, as foreseen."""
+    """The logarithm of the sum's relative error in 32 digits, as foreseen."""
     log_tolerance: float
     tries_floats: bool
     double_double_seconds: float
@@ -64,7 +64,7 @@ class _Pattern(NamedTuple):
     trusted: float = 0.0
 
     def seconds(self, miss: float) -> float:
-        return self.overhead + sum(each.seconds(miss, self.trusted) for each in self.sums)
+        return self.overhead + sum(sum_cost.seconds(miss, self.trusted) for sum_cost in self.sums)
 
     @property
     def is_in_doubt(self) -> bool:
@@ -79,21 +79,22 @@ def total_seconds(
     tolerances: tuple[float, ...],
     trusted: float = 0.0,
 ) -> float:
-    """Of `count` patterns on one core. `sample` yields some of them, in random order.
+    """The expected time for `count` patterns on one core.
 
-    `trusted` is the share that `probability_within` takes with `trusts_state`.
+    `sample` yields some of them, in random order. `trusted` is the share that `probability_within`
+    takes with `trusts_state`.
     """
     costed = (_costed(state, detector, p, tolerances)._replace(trusted=trusted) for p in sample)
     patterns = list(islice(costed, _FEWEST_PATTERNS_COSTED))
-    costs = [each.seconds(0.0) for each in patterns]
-    if max(costs) > 2 * min(costs) or any(each.is_in_doubt for each in patterns):
+    costs = [pattern.seconds(0.0) for pattern in patterns]
+    if max(costs) > 2 * min(costs) or any(pattern.is_in_doubt for pattern in patterns):
         patterns += islice(costed, MOST_PATTERNS_COSTED - len(patterns))
-    rough = count * fmean(each.seconds(miss) for each in patterns for miss in _USUAL_MISSES)
+    rough = count * fmean(pattern.seconds(miss) for pattern in patterns for miss in _USUAL_MISSES)
     tried = _misses(state, patterns, min(_TRIAL_SECONDS, _TRIAL_SHARE * rough))
     misses = list(tried.values()) or _USUAL_MISSES
     return count * fmean(
-        each.seconds(tried[index]) if index in tried else fmean(map(each.seconds, misses))
-        for index, each in enumerate(patterns)
+        pattern.seconds(tried[index]) if index in tried else fmean(map(pattern.seconds, misses))
+        for index, pattern in enumerate(patterns)
     )
 
 
@@ -127,7 +128,7 @@ def _foreseen(plan: Plan) -> _Sum:
 
 
 def _misses(state: GaussianState, patterns: Sequence[_Pattern], budget: float) -> dict[int, float]:
-    """By index, how many more digits than foreseen are lost by the patterns that were tried."""
+    """How many more digits than foreseen each pattern that was tried loses, by its index."""
     misses = {}
     for index, pattern in enumerate(patterns):
         if pattern.is_in_doubt and pattern.sums[-1].double_double_seconds <= budget:

@@ -340,8 +340,8 @@ def detector_functional(
 def _checked_vector(key: str, values: ArrayLike, size: int) -> ComplexArray:
     vector = complex_array(key, values)
     if vector.shape != (size,) or not np.isfinite(vector).all():
-        found = f"shape {vector.shape}" if vector.shape != (size,) else "NaN or infinity"
-        raise InputError(f"{key}: got {found}; give {size} finite numbers, one for each row.")
+        actual = f"shape {vector.shape}" if vector.shape != (size,) else "NaN or infinity"
+        raise InputError(f"{key}: got {actual}; give {size} finite numbers, one for each row.")
     return vector
 
 

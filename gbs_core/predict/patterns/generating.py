@@ -93,14 +93,14 @@ def _of_sources(
     signs = np.ones((shape.factors, size))
     matrices = np.zeros((2, shape.factors, len(outputs), size, size))
     for index, group in enumerate(sources.groups_at(outputs)):
-        own_signs, own, scales = group.pencil(outputs)
+        own_signs, pencil, scales = group.pencil(outputs)
         signs[index, : group.pivots] = own_signs
         # Small groups are filled up with empty rows, before the row of the means.
         rows = np.append(np.arange(group.pivots), size - 1)
-        moves = np.triu(np.random.default_rng(0).uniform(-0.5, 0.5, own.shape[1:]), 1)
+        moves = np.triu(np.random.default_rng(0).uniform(-0.5, 0.5, pencil.shape[1:]), 1)
         moves += moves.T + 2 * np.diag(signs[index, rows])
-        moved = own + moves * scales[:, :, None] * scales[:, None, :]
-        matrices[:, index][:, :, rows[:, None], rows] = own, moved
+        moved = pencil + moves * scales[:, :, None] * scales[:, None, :]
+        matrices[:, index][:, :, rows[:, None], rows] = pencil, moved
     brightest = float(sources.light.input_variances().max())
     growth = math.sqrt(shape.factors * size) * (1 + brightest)
     return GeneratingFunction(

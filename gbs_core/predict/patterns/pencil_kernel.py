@@ -25,10 +25,13 @@ def _convolution(
 ) -> tuple[float, float]:
     """The sum over q >= first of left[q, :, column] * right[power - q]."""
     high = low = 0.0
-    for own in range(first, power + 1):
-        other = power - own
+    for left_power in range(first, power + 1):
+        other = power - left_power
         term, error = pair_product(
-            left[own, 0, column], left[own, 1, column], right[other, 0], right[other, 1]
+            left[left_power, 0, column],
+            left[left_power, 1, column],
+            right[other, 0],
+            right[other, 1],
         )
         high, low = pair_sum(high, low, term, error)
     return high, low
@@ -82,9 +85,12 @@ def eliminate(
             for earlier in range(i):
                 for power in range(length):
                     high, low = _convolution(rows[earlier], i, inverses[earlier], 0, power)
-                    for own in range(length - power if high != 0 else 0):
-                        highs, lows = rows[earlier, own, 0], rows[earlier, own, 1]
-                        _add_multiple(row[power + own], -high, -low, highs, lows, first)
+                    for earlier_power in range(length - power if high != 0 else 0):
+                        highs, lows = (
+                            rows[earlier, earlier_power, 0],
+                            rows[earlier, earlier_power, 1],
+                        )
+                        _add_multiple(row[power + earlier_power], -high, -low, highs, lows, first)
             for power in range(length):
                 for column in range(i, size):
                     high, low = two_sum(row[power, 0, column], row[power, 1, column])

@@ -24,7 +24,7 @@ _DECIMALS_AT_ONCE = 2**17
 def apply_to_pencils(
     kind: type[Arithmetic], signs: FloatArray, matrices: FloatArray, rules: Sequence[Rule]
 ) -> tuple[Array, Array]:
-    """As `apply_rules`, for the arrays that `pencil_kernel.eliminate` takes."""
+    """Do as `apply_rules` does, for the arrays that `pencil_kernel.eliminate` takes."""
     rules, length = as_branched(rules)
     arithmetic, products = kind(length), len(matrices)
     counts = [len(rule.branches) for rule in rules]
@@ -38,16 +38,22 @@ def apply_to_pencils(
     for first in range(0, leaves, together):
         choices = np.unravel_index(np.arange(first, min(first + together, leaves)), counts)
         weight = arithmetic.constant(1)
-        for own, choice in zip(weights, choices, strict=True):
-            weight = arithmetic.multiply(weight, own[..., choice])
+        for rule_weights, choice in zip(weights, choices, strict=True):
+            weight = arithmetic.multiply(weight, rule_weights[..., choice])
         node, slope = (
-            np.stack([own[..., choice] for own, choice in zip(table, choices, strict=True)], -2)
+            np.stack(
+                [
+                    rule_values[..., choice]
+                    for rule_values, choice in zip(table, choices, strict=True)
+                ],
+                -2,
+            )
             for table in (nodes, slopes)
         )
         points = (np.ascontiguousarray(node[:, 0, 0]), np.ascontiguousarray(slope))
         eliminate = _in_decimals if kind is Decimals else pencil_kernel.eliminate
         results = eliminate(signs, matrices, *points, length)
-        roots, *exponent = (each.reshape(*each.shape[:2], 1, -1) for each in results)
+        roots, *exponent = (result.reshape(*result.shape[:2], 1, -1) for result in results)
         weight = np.repeat(weight, products, axis=3)
         with np.errstate(all="ignore"):  # The caller sees overflow in the result.
             value, square = leaf_terms(arithmetic, weight, roots, Exponent(*exponent))

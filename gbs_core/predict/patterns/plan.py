@@ -65,7 +65,7 @@ class Background(NamedTuple):
 class Plan:
     shape: Shape
     outputs: tuple[Output, ...]
-    """In the order of elimination."""
+    """The outputs, in the order of elimination."""
     background: Background
     tolerance: float
 
@@ -137,9 +137,13 @@ def make_plan(
     modes = np.flatnonzero(pattern) if background else np.arange(len(pattern))
     for index, gain in zip(modes.tolist(), _gains(state, modes).tolist(), strict=True):
         clicks, ratio = int(pattern[index]), float(ratios[index])
-        own = detectors[kinds[index]]
-        grid = None if own.closed_form else interpolation.first_grid(own, clicks, ratio, tolerance)
-        outputs.append(Output(index, own, clicks, gain, ratio, grid))
+        output_detector = detectors[kinds[index]]
+        grid = (
+            None
+            if output_detector.closed_form
+            else interpolation.first_grid(output_detector, clicks, ratio, tolerance)
+        )
+        outputs.append(Output(index, output_detector, clicks, gain, ratio, grid))
     # The last output is the cheapest place for many branches or a high derivative.
     outputs.sort(key=lambda output: output.grid.nodes if output.grid else output.clicks)
     shape = shape_of(state, modes)
@@ -160,12 +164,17 @@ def is_impossible(state: GaussianState, detector: Detector, pattern: IntArray) -
     lit = np.flatnonzero(pattern)
     # A detector that sees every photon is silent in the dark, and can always be silent.
     for output in (lit if detector.sees_every_photon else np.arange(len(pattern))).tolist():
-        own, clicks = detectors[kinds[output]], int(pattern[output])
-        if not _can_give(own, clicks) or (_needs_light(own, clicks) and state._is_vacuum(output)):
+        output_detector, clicks = detectors[kinds[output]], int(pattern[output])
+        if not _can_give(output_detector, clicks) or (
+            _needs_light(output_detector, clicks) and state._is_vacuum(output)
+        ):
             return True
     clicking = (detectors[kind] for kind in kinds[lit])
     if np.count_nonzero(pattern % 2) % 2 and detector.sees_every_photon:
-        is_exact = all(own.counts_photons and not own.dark_counts for own in clicking)
+        is_exact = all(
+            output_detector.counts_photons and not output_detector.dark_counts
+            for output_detector in clicking
+        )
         return is_exact and all(part.has_only_pairs(lit) for part in state._parts)
     return False
 
@@ -227,17 +236,19 @@ def _silent_outputs(
     if not detector.per_output:
         return _background(detector, ratios[silent], clicks, tolerance)
     detectors, kinds = _distinct(detector, len(pattern))
-    if all(own.sees_every_photon for own in detectors):
+    if all(output_detector.sees_every_photon for output_detector in detectors):
         return Background(
             0.0, -math.fsum(DetectorBank(detector, len(pattern)).dark_counts[silent]), 0.0
         )
     misses, log_scale, error = [], 0.0, 0.0
-    for kind, own in enumerate(detectors):
-        background = _background(own, ratios[silent & (kinds == kind)], clicks, tolerance)
+    for kind, output_detector in enumerate(detectors):
+        background = _background(
+            output_detector, ratios[silent & (kinds == kind)], clicks, tolerance
+        )
         if background is None:
             return None
         # Also where it clicks, so that every pattern sees the same attenuated state.
-        misses.append(0.0 if own.sees_every_photon else _miss(own) or 0.0)
+        misses.append(0.0 if output_detector.sees_every_photon else _miss(output_detector) or 0.0)
         log_scale, error = log_scale + background.log_scale, error + background.error
     return Background(tuple(misses[kind] for kind in kinds), log_scale, error)
 
@@ -251,7 +262,7 @@ def _miss(detector: Detector) -> float | None:
 def _background(
     detector: Detector, ratios: FloatArray, clicks: int, tolerance: float
 ) -> Background | None:
-    """Of some silent outputs that have the same detector."""
+    """The background of some silent outputs that have the same detector."""
     dark = float(detector.dark_counts)
     if detector.sees_every_photon or not len(ratios):
         return Background(0.0, -dark * len(ratios), 0.0)

@@ -102,7 +102,10 @@ def tries_floats(rules: Sequence[Rule], tolerance: float, shape: Shape = PLAIN) 
 
 
 def rounding_error(unit: Decimal, squares: Array) -> Decimal:
-    """Of a sum in hardware floats, from the sums of squares that `apply_rules` gives."""
+    """The rounding error of a sum in hardware floats.
+
+    `squares` holds the sums of squares that `apply_rules` gives.
+    """
     return unit * Decimal(squares.max()).sqrt() + _ERROR_FLOOR
 
 

@@ -27,7 +27,7 @@ class Exponent(NamedTuple):
 def apply_to_product(
     kind: type[Arithmetic], summands: Array, rules: Sequence[Rule]
 ) -> tuple[Array, Array]:
-    """As `apply_rules`, for `summands` of shape (summand, product, factor, row, column)."""
+    """Do as `apply_rules` does, for `summands` of shape (summand, product, factor, row, column)."""
     rules, length = as_branched(rules)
     arithmetic, (_, products, factors, rows, _) = kind(length), summands.shape
     sizing = rough(arithmetic)

@@ -93,7 +93,7 @@ class Rule:
 
 
 class _LoneRule(Rule):
-    """With no other rule in the sum, one series at each node holds all its derivatives."""
+    """A rule that is alone in its sum, so one series at each node holds all its derivatives."""
 
     @cached_property
     def size(self) -> int:

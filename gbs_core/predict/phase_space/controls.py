@@ -92,9 +92,17 @@ def _mean_squares(normals: Normals, variances: ComplexArray) -> ComplexArray:
     """<sum_i z_i^2> by Wick's theorem, for each row of variances that the normals might have."""
     light = normals.light
     photons, pairs = np.zeros((2, len(light.photons), len(variances)), dtype=np.complex128)
-    own = (normals.scales**2 * variances).T
-    np.add.at(photons, normals.inputs, np.where(normals.kinds[:, None] == QUANTUM, -own, own))
-    np.add.at(pairs, normals.inputs, np.where(normals.kinds[:, None] == NARROW, -own, own))
+    scaled_variances = (normals.scales**2 * variances).T
+    np.add.at(
+        photons,
+        normals.inputs,
+        np.where(normals.kinds[:, None] == QUANTUM, -scaled_variances, scaled_variances),
+    )
+    np.add.at(
+        pairs,
+        normals.inputs,
+        np.where(normals.kinds[:, None] == NARROW, -scaled_variances, scaled_variances),
+    )
     shares, squares = np.abs(light.transmission) ** 2, light.transmission**2
     total = ((shares @ photons) ** 2).sum(axis=0)
     x = light.indistinguishability

@@ -139,8 +139,8 @@ class _JointEstimator(Estimator):
                 left = np.vstack([left.real, -left.imag])
                 right = np.vstack([right.real, right.imag])
             for batch, sums in enumerate(self._sums):
-                own = slice(batch, None, len(self._sums))
-                sums += (left[own].T @ right[own]).reshape(sums.shape)
+                batch_samples = slice(batch, None, len(self._sums))
+                sums += (left[batch_samples].T @ right[batch_samples]).reshape(sums.shape)
 
     def sums(self) -> FloatArray:
         return self._sums
@@ -167,9 +167,9 @@ class _GridEstimator(Estimator):
         for sign, weights in chunk.branches(np.arange(intensities.shape[1])):
             response = _signed(self._response, sign)
             for batch, sums in enumerate(self._sums):
-                own = slice(batch, None, len(self._sums))
-                factors = symbols(intensities[own], response)
-                values = characteristic_function(factors, weights[own], self._phases)
+                batch_samples = slice(batch, None, len(self._sums))
+                factors = symbols(intensities[batch_samples], response)
+                values = characteristic_function(factors, weights[batch_samples], self._phases)
                 values = values.reshape(self._grid.shape)
                 self._characteristic += values
                 sums += self._grid.inverse_dft(values).on(self.spec.window)

@@ -29,7 +29,7 @@ class Normals:
     """
 
     light: Light
-    """With every input turned so that its m is 0 or more."""
+    """The light, with every input turned so that its m is 0 or more."""
     inputs: IntArray
     kinds: IntArray
     scales: FloatArray
@@ -65,8 +65,10 @@ class Normals:
 
     def rows_of(self, spectral_mode: int) -> tuple[slice, slice]:
         """Its classical normals, and its quantum ones."""
-        own = self.light.spectral_mode[self.inputs] == spectral_mode
-        first, second = (np.flatnonzero(own & ((self.kinds == QUANTUM) == q)) for q in (0, 1))
+        is_in_mode = self.light.spectral_mode[self.inputs] == spectral_mode
+        first, second = (
+            np.flatnonzero(is_in_mode & ((self.kinds == QUANTUM) == q)) for q in (0, 1)
+        )
         return _as_slice(first), _as_slice(second)
 
     def columns(self) -> FloatArray:
@@ -97,7 +99,10 @@ class _PrivateModes:
     displacement: Array
     arms: int
     forms: tuple[tuple[IntArray | slice, Array], ...]
-    """For Re z and Im z: the products of amplitudes that count, and their (modes, products)."""
+    """The quadratic forms of Re z and Im z.
+
+    Each has the products of amplitudes that count, and their (modes, products) coefficients.
+    """
 
     @classmethod
     def of(cls, normals: Normals, real: np.dtype[Any]) -> "_PrivateModes":
@@ -117,7 +122,7 @@ class _PrivateModes:
         trial = np.random.default_rng(0).standard_normal((len(normals) + 1, 4)).astype(real)
         products = np.empty((2, matrix.shape[1], 4), real)
         modes.fill(products, trial)
-        used = [np.flatnonzero(each.any(axis=1) & matrix.any(axis=0)) for each in products]
+        used = [np.flatnonzero(product.any(axis=1) & matrix.any(axis=0)) for product in products]
         forms = [
             (u if len(u) < len(matrix.T) else slice(None), matrix[:, u].astype(real)) for u in used
         ]
@@ -141,10 +146,12 @@ class IntensityMap:
         light, real, columns = normals.light, np.dtype(real_type), normals.columns()
         common = []
         for number in normals.spectral_modes:
-            rows, own = normals.rows_of(number), light.spectral_mode == number
-            mean = light.common_transmission() @ (light.displacement * own)
+            rows, is_in_mode = normals.rows_of(number), light.spectral_mode == number
+            mean = light.common_transmission() @ (light.displacement * is_in_mode)
             offset = np.concatenate([mean.real, mean.imag], dtype=real)[:, None]
-            first, second = (np.ascontiguousarray(columns[:, each], real) for each in rows)
+            first, second = (
+                np.ascontiguousarray(columns[:, row_range], real) for row_range in rows
+            )
             if first.any() or mean.any():
                 common.append(_CommonMode(*rows, first, second, offset if mean.any() else None))
         private = _PrivateModes.of(normals, real) if light.is_distinguishable else None

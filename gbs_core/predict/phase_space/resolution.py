@@ -27,7 +27,7 @@ _FEW_OUTPUTS = 16
 
 
 def resolved_bins(estimate: Estimate, tails_are_sampled: bool) -> BoolArray:
-    """Of a sampled table: the bins that are well above zero, and that many samples have reached.
+    """The bins of a sampled table that are well above zero, and that many samples have reached.
 
     A bin that a few large samples make up is usually too low, with an error that is too small.
     """
@@ -67,13 +67,15 @@ def has_untilted_tails(ensemble: Ensemble, statistic: Statistic) -> bool:
         return bool(np.any(_FEW_OUTPUTS * (shares**2).sum(axis=0) > shares.sum(axis=0) ** 2))
     if len(groups) == 1 or light.is_classical:
         return False
-    parts = (ensemble.photons_in(each) for each in unions_of(groups)[:-1])
+    parts = (ensemble.photons_in(union) for union in unions_of(groups)[:-1])
     return any(part.variances.min() < 0 and part.parity > _VISIBLE_PARITY for part in parts)
 
 
 def unions_of(groups: Sequence[Outputs]) -> list[Outputs]:
     """The outputs of each choice of groups, ending with all of them."""
-    choices = (each for size in range(len(groups)) for each in combinations(groups, size + 1))
+    choices = (
+        combination for size in range(len(groups)) for combination in combinations(groups, size + 1)
+    )
     return [tuple(chain(*choice)) for choice in choices]
 
 
@@ -112,7 +114,9 @@ def possible_bins(
     if detector.counts_photons and not ensemble.light.is_classical:
         # Without loss, photons come in pairs.
         indices = range(len(groups))
-        for chosen in (each for size in indices for each in combinations(indices, size + 1)):
+        for chosen in (
+            combination for size in indices for combination in combinations(indices, size + 1)
+        ):
             outputs = tuple(output for index in chosen for output in groups[index])
             part = ensemble.photons_in(outputs).with_poisson(float(dark[list(outputs)].sum()))
             if abs(1 - part.parity) < NEGLIGIBLE:

@@ -34,7 +34,7 @@ class Chunk:
     intensities: Array
     """Vectors, as (samples / lanes, modes, lanes)."""
     log_weights: FloatArray
-    """Of each sample, and in a second row of any mirror image (alpha, -beta)."""
+    """The log weight of each sample, and in a second row of any mirror image (alpha, -beta)."""
     controls: FloatArray | None = None
     """(controls, samples)."""
     _totals: dict[bytes, Array] = field(default_factory=dict)
@@ -63,13 +63,16 @@ class Chunk:
         return self._totals[key]
 
     def branches(self, outputs: IntArray) -> list[tuple[int, Array]]:
-        """For the sample and any mirror: the sign that multiplies each photon, and the weights.
+        """The sign that multiplies each photon, and the weights, for the sample and any mirror.
 
         pi_k(-z) is exp(2z) times the symbol of the response P(k|m) (-1)^m, so the mirror needs no
         other intensities. `outputs` are those that the statistic looks at.
         """
-        own, *mirrors = self.log_weights
-        return [(1, np.exp(own)), *((-1, np.exp(2 * self.summed(outputs) + m)) for m in mirrors)]
+        sample_log_weights, *mirrors = self.log_weights
+        return [
+            (1, np.exp(sample_log_weights)),
+            *((-1, np.exp(2 * self.summed(outputs) + m)) for m in mirrors),
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +102,7 @@ class Sampler:
         if precision == "double" or is_low_loss or not _single_suffices(light):
             return cls(IntensityMap.of(normals, np.float64), *common)
         columns = normals.columns()
-        first, second = (_rounding_gain(columns[:, each]) for each in rows)
+        first, second = (_rounding_gain(columns[:, row_range]) for row_range in rows)
         return cls(IntensityMap.of(normals, np.float32), *common, (first, second))
 
     @property
@@ -193,8 +196,8 @@ def _single_suffices(light: Light) -> bool:
 
 def _stretch(normals: Array, squared_lengths: FloatArray) -> None:
     """Give each column of normals its wanted length."""
-    own = weighted_squares(normals, np.ones(len(normals)))
-    _scale_columns(normals, np.sqrt(squared_lengths / np.maximum(own, 1e-200)))
+    current_squares = weighted_squares(normals, np.ones(len(normals)))
+    _scale_columns(normals, np.sqrt(squared_lengths / np.maximum(current_squares, 1e-200)))
 
 
 @in_place_kernel

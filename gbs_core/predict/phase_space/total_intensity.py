@@ -25,11 +25,11 @@ class TotalIntensity:
     def of(cls, normals: Normals) -> "TotalIntensity":
         light, kinds = normals.light, normals.kinds
         kept = (np.abs(light.transmission) ** 2).sum(axis=0)
-        own, means = kept[normals.inputs], light.displacement[normals.inputs]
+        transmitted, means = kept[normals.inputs], light.displacement[normals.inputs]
         shifts = np.select([kinds == WIDE, kinds == NARROW], [means.real, means.imag], 0.0)
-        quadratic = np.where(kinds == QUANTUM, -own, own) * normals.scales**2
+        quadratic = np.where(kinds == QUANTUM, -transmitted, transmitted) * normals.scales**2
         offset = float(kept @ np.abs(light.displacement) ** 2)
-        return cls(quadratic, 2 * own * normals.scales * shifts, offset)
+        return cls(quadratic, 2 * transmitted * normals.scales * shifts, offset)
 
     def __call__(self, normals: Array) -> FloatArray:
         values = self.offset + weighted_squares(normals, self.quadratic)
@@ -52,8 +52,8 @@ class TotalIntensity:
     def spread(self, rate: float = 0.0) -> float:
         """The standard deviation."""
         variances, _ = self.tilted(rate)
-        own = 2 * (self.quadratic * variances) ** 2 + self.linear**2 * variances**3
-        return float(np.sqrt(own.sum()))
+        variance_terms = 2 * (self.quadratic * variances) ** 2 + self.linear**2 * variances**3
+        return float(np.sqrt(variance_terms.sum()))
 
 
 def weighted_squares(normals: Array, weights: FloatArray) -> FloatArray:

@@ -24,7 +24,7 @@ class ShotSampler(ABC):
     """Shots of one light through one detector."""
 
     dtype: np.dtype[Any]
-    """Of the clicks."""
+    """The type in which the clicks are held."""
     cheaper = ""
     """Sentences on how to make shots cost less, each after a space."""
 

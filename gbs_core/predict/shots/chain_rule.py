@@ -15,9 +15,12 @@ from gbs_core.predict.shots.loop_hafnian import add_mode, count_terms, loop_poly
 
 DRAWN, OUT_OF_MEMORY, OUT_OF_PRECISION = range(3)
 MAX_TERMS = 2**24
-"""Of one polynomial. Three of them take 0.8 GB."""
+"""The most terms of one polynomial. Three such polynomials take 0.8 GB."""
 MAX_PHOTONS = 400
-"""In one shot. Not far past this, amplitudes leave the range of double precision."""
+"""The most photons in one shot.
+
+Not far past this, amplitudes leave the range of double precision.
+"""
 TOLERANCE = 1e-6
 """The most that rounding may change an amplitude, as a share of its state's norm."""
 
@@ -48,7 +51,7 @@ def draw_photons(
     form, terms = np.empty(MAX_LIT + 1, np.complex128), np.empty(3 * 256, np.complex128)
     scratch, sizes = np.empty(MAX_PHOTONS + 3, np.complex128), np.empty(MAX_PHOTONS + 3)
     for shot in range(len(counts)):
-        own, lit, total, counted, expected = loops[shot], 0, 0, 0, 1 + 0j
+        shot_loops, lit, total, counted, expected = loops[shot], 0, 0, 0, 1 + 0j
         for mode in range(len(pairs)):
             if total > room[shot]:
                 break
@@ -60,14 +63,16 @@ def draw_photons(
                     terms = np.empty(3 * longest, np.complex128)
             modes[0], outcome = mode, outcomes[shot, mode]
             for variable in range(1, lit + 1):
-                own[modes[variable]] -= pairs[mode, modes[variable]] * outcome
-            first = loop_polynomial(pairs, own, modes, photons, lit, starts, terms, form, stack)
+                shot_loops[modes[variable]] -= pairs[mode, modes[variable]] * outcome
+            first = loop_polynomial(
+                pairs, shot_loops, modes, photons, lit, starts, terms, form, stack
+            )
             polynomial = terms[first : first + total + 1]
             # The step before found this amplitude by other sums, so rounding shows as a mismatch.
             if total > _FEW_PHOTONS and not _agrees(polynomial, outcome, expected):
                 return OUT_OF_PRECISION
             count, expected = _draw_count(
-                polynomial, pairs[mode, mode], own[mode], generator.random(), scratch, sizes
+                polynomial, pairs[mode, mode], shot_loops[mode], generator.random(), scratch, sizes
             )
             if count < 0:
                 return OUT_OF_PRECISION
@@ -147,7 +152,7 @@ def _squared_norm(
     lowering: complex,
     state: ComplexArray,
 ) -> float:
-    """Of P(centre + raising b+ + lowering b) |0>, by Horner's rule."""
+    """The squared norm of P(centre + raising b+ + lowering b) |0>, by Horner's rule."""
     degree = len(polynomial) - 1
     state[0] = polynomial[degree]
     for top in range(1, degree + 1):

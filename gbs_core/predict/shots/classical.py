@@ -105,13 +105,18 @@ def _find_outputs(
     used = 0
     for shot in range(len(totals)):
         row, span = cumulative[shot // lanes, :, shot % lanes], modes
-        found, levels = outputs[used : used + totals[shot]], uniforms[used : used + totals[shot]]
+        photon_outputs, levels = (
+            outputs[used : used + totals[shot]],
+            uniforms[used : used + totals[shot]],
+        )
         for photon in range(len(levels)):
             levels[photon] *= row[modes]
         while span > 1:
             half = span >> 1
             for photon in range(len(levels)):
-                found[photon] += half * (row[np.uintp(found[photon] + half)] <= levels[photon])
+                photon_outputs[photon] += half * (
+                    row[np.uintp(photon_outputs[photon] + half)] <= levels[photon]
+                )
             span -= half
         used += totals[shot]
 
@@ -139,9 +144,12 @@ def _tally_photons(
 @in_place_kernel
 def _detect_dark(clicks: Array, thresholds: FloatArray, chances: FloatArray) -> None:
     for first in range(0, len(clicks), len(thresholds)):
-        for own in range(len(thresholds)):
-            while thresholds[own, 0, clicks[first + own]] <= chances[first + own]:
-                clicks[first + own] += 1
+        for detector_index in range(len(thresholds)):
+            while (
+                thresholds[detector_index, 0, clicks[first + detector_index]]
+                <= chances[first + detector_index]
+            ):
+                clicks[first + detector_index] += 1
 
 
 @in_place_kernel
@@ -150,8 +158,8 @@ def _detect(
 ) -> None:
     kinds = len(thresholds)
     for entry in range(len(places)):
-        own = places[entry] % kinds if kinds > 1 else 0
+        detector_index = places[entry] % kinds if kinds > 1 else 0
         row, count = min(photons[entry], thresholds.shape[1] - 1), 0
-        while thresholds[own, row, count] <= chances[entry]:
+        while thresholds[detector_index, row, count] <= chances[entry]:
             count += 1
         clicks[places[entry]] = count

@@ -20,7 +20,10 @@ _TAIL = 1e-16
 
 
 class ExactSampler(ShotSampler):
-    """With `max_photons`, it draws only shots in which at most so many reach the detectors."""
+    """A sampler of exact shots.
+
+    With `max_photons`, it draws only shots in which at most so many photons reach the detectors.
+    """
 
     cheaper = f" {TOO_BRIGHT_ADVICE}"
 
@@ -69,8 +72,8 @@ class ExactSampler(ShotSampler):
         while shots:
             batch = min(int(shots / self.kept_share), CHUNK_SAMPLES)
             photons = np.zeros((batch, self.modes), dtype=np.int64)
-            for part, own in zip(self.parts, generators, strict=True):
-                part.add_photons(photons, own, self.cap)
+            for part, part_generators in zip(self.parts, generators, strict=True):
+                part.add_photons(photons, part_generators, self.cap)
             within = np.flatnonzero(photons.sum(axis=1) <= self.cap)[:shots]
             kept.append(photons[within])
             places.append(tried + within)

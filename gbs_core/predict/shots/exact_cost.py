@@ -50,9 +50,9 @@ class ExactCost:
         seconds, risk, safe = _PER_OUTPUT * outputs + _PER_PART * len(parts), 0.0, cap
         for part in parts:
             if isinstance(part, InterferingPart):
-                own = _of_hafnians(part, cap)
-                seconds, risk = seconds + own.seconds, risk + own.risk
-                safe = min(safe, own.safe_photons)
+                part_cost = _of_hafnians(part, cap)
+                seconds, risk = seconds + part_cost.seconds, risk + part_cost.risk
+                safe = min(safe, part_cost.safe_photons)
             elif isinstance(part, TwoModePart):
                 seconds += _PER_SQUARED_PHOTON * (part.total.variance + (part.total.mean + 2) ** 2)
             else:

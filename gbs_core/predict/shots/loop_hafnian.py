@@ -41,8 +41,8 @@ def count_terms(starts: IntArray, photons: IntArray, lit: int, total: int) -> tu
         starts[variable, 0] = 0
         for degree in range(1, total + 3):
             lowest = max(degree - 1 - photons[variable], 0)
-            own = starts[variable - 1, degree] - starts[variable - 1, lowest]
-            starts[variable, degree] = starts[variable, degree - 1] + own
+            terms_of_degree = starts[variable - 1, degree] - starts[variable - 1, lowest]
+            starts[variable, degree] = starts[variable, degree - 1] + terms_of_degree
     longest, work, degree = 1, 0.0, 0
     for variable in range(lit, 0, -1):
         for _ in range(photons[variable]):
@@ -83,16 +83,20 @@ def loop_polynomial(
                     terms[np.uintp(term)] *= factor
             for term in range(other + filled, other + starts[rest, degree + power + 1]):
                 terms[np.uintp(term)] = 0
-            for own in range(degree - power + 1):
-                source = state + starts[variable, own + power] + starts[rest, own + power + 1]
-                source -= starts[rest, own + 1]
-                first = starts[rest, own]
-                for term in range(starts[rest, own + 1] - first):
+            for rest_degree in range(degree - power + 1):
+                source = (
+                    state
+                    + starts[variable, rest_degree + power]
+                    + starts[rest, rest_degree + power + 1]
+                )
+                source -= starts[rest, rest_degree + 1]
+                first = starts[rest, rest_degree]
+                for term in range(starts[rest, rest_degree + 1] - first):
                     terms[np.uintp(other + first + term)] += terms[np.uintp(source + term)]
             if power:
                 share = 1 / (count - power + 1)
-                for each in range(variable):
-                    form[each] = pairs[mode, modes[each]] * share
+                for lower_variable in range(variable):
+                    form[lower_variable] = pairs[mode, modes[lower_variable]] * share
                 _add_run(terms, other, last, starts[rest, degree + power], loops[mode] * share)
                 _add_product(terms, other, last, degree + power, form, rest, photons, starts, stack)
             last, other = other, last
@@ -137,8 +141,10 @@ def _add_product(
                     part += length
                     if left == 1:  # One monomial, which is the commonest case by far.
                         value = terms[np.uintp(part)]
-                        for each in range(below + 1):
-                            terms[np.uintp(into + each)] += value * form[np.uintp(each)]
+                        for lower_variable in range(below + 1):
+                            terms[np.uintp(into + lower_variable)] += (
+                                value * form[np.uintp(lower_variable)]
+                            )
                     elif left:
                         at = np.uintp(depth)
                         stack[at, 0], stack[at, 1] = below, left - 1

@@ -110,16 +110,16 @@ class _Round:
         return cls(matrix.astype(np.float32), (means - centre @ matrix).astype(np.float32), highest)
 
     def keeping(self, means: FloatArray, pilot: Array) -> "_Round":
-        """With the shift that gives these means after the cut, by Newton's method."""
-        own = self
+        """This round with the shift that gives these means after the cut, by Newton's method."""
+        shifted = self
         for _ in range(_SHIFT_STEPS):
             sums, uncut = np.zeros((2, len(means)))
-            for rates in map(own, pilot):
+            for rates in map(shifted, pilot):
                 sums += rates.sum(axis=0, dtype=np.float64)
                 uncut += ((rates > 0) & (rates < self.highest)).sum(axis=0)
             step = (means * pilot[..., 0].size - sums) / np.maximum(uncut, CHUNK_SAMPLES)
-            own = replace(own, shift=own.shift + step.astype(np.float32))
-        return own
+            shifted = replace(shifted, shift=shifted.shift + step.astype(np.float32))
+        return shifted
 
     def __call__(self, rates: Array) -> Array:
         mapped = rates @ self.matrix
@@ -151,17 +151,22 @@ class MomentMatchedSampler(ShotSampler):
         return sum(ROUNDS * _pilot_chunks(n) * CHUNK_SAMPLES * n * (n + 150) * 5e-11 for n in sizes)
 
     def remarks(self) -> list[str]:
+        if len(self.blocks) <= 1:
+            return []
         return [
             f"The outputs are matched in {len(self.blocks)} blocks of consecutive outputs. "
             "Covariances between blocks are not matched."
-        ] * (len(self.blocks) > 1)
+        ]
 
     def prepare(self) -> None:
         _ = self.rounds
 
     @cached_property
     def rounds(self) -> list[list[_Round]]:
-        """Of each block. With several threads, their rounding would depend on how many."""
+        """The fitted rounds of each block.
+
+        They are fitted on one thread: with several, their rounding would depend on how many.
+        """
         with threadpool_limits(1):
             return [self._fitted_rounds(self.light.marginal(block)) for block in self.blocks]
 
@@ -171,13 +176,13 @@ class MomentMatchedSampler(ShotSampler):
         return self.readout.clicks(photons, generator)[:shots], None
 
     def matched_rates(self, generator: np.random.Generator) -> Array:
-        """Of one chunk, as shots by outputs."""
+        """The moment-matched rates of one chunk, as shots by outputs."""
         raw = self._raw_rates(self._intensity_map)(generator)
         matched = np.zeros_like(raw)
         for block, rounds in zip(self.blocks, self.rounds, strict=True):
             rates = raw[:, block]
-            for each in rounds:
-                rates = each(rates)
+            for matching_round in rounds:
+                rates = matching_round(rates)
             matched[:, block] = rates
         return matched
 
@@ -204,8 +209,9 @@ class MomentMatchedSampler(ShotSampler):
             chunk[:] = draw(self.pilot.chunk(index))
         rounds: list[_Round] = []
         for _ in range(ROUNDS):
-            for chunk in pilot if rounds else ():
-                chunk[:] = rounds[-1](chunk)
+            if rounds:
+                for chunk in pilot:
+                    chunk[:] = rounds[-1](chunk)
             rounds.append(_Round.fitted(pilot, means, scales, root, self.rates.highest))
         # Where no rates can have all the moments, as in very dim light, the means come first.
         return [*rounds[:-1], rounds[-1].keeping(means, pilot)]

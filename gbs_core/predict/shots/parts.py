@@ -111,16 +111,16 @@ class InterferingPart(Part):
         status = chain_rule.draw_photons(counts, room, self.pairs, loops, outcomes, generators[1])
         if status != chain_rule.DRAWN:
             lacking = "memory" if status == chain_rule.OUT_OF_MEMORY else "double precision"
-            found = counts[np.flatnonzero(counts.any(axis=1))[-1:]].sum()
+            photons_drawn = counts[np.flatnonzero(counts.any(axis=1))[-1:]].sum()
             raise InputError(
-                f"A shot with {found} photons or more cannot be drawn exactly within {lacking}, "
-                f"and leaving it out would bias the others. {TOO_BRIGHT_ADVICE}"
+                f"A shot with {photons_drawn} photons or more cannot be drawn exactly within "
+                f"{lacking}, and leaving it out would bias the others. {TOO_BRIGHT_ADVICE}"
             )
         _route_amplified(photons, counts, self.added, *self.routes, generators[2])
 
 
 def independent_parts(light: Light) -> list[Part]:
-    return [_part_of(each) for spectral in light.spectral_modes() for each in _groups(spectral)]
+    return [_part_of(group) for spectral in light.spectral_modes() for group in _groups(spectral)]
 
 
 def _groups(light: Light) -> Iterator[Light]:

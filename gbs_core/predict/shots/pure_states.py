@@ -95,7 +95,7 @@ class PureStates:
         return loops + (self.means - self.pairs @ self.means.conj()), outcomes + self.means
 
     def log_norms(self, loops: ComplexArray) -> FloatArray:
-        """Of the squared norm of each shot's pure state."""
+        """The logarithm of the squared norm of each shot's pure state."""
         narrowing = np.eye(len(self.pairs)) - self.pairs @ self.pairs.conj()
         centres = (loops + loops.conj() @ self.pairs) @ np.linalg.inv(narrowing).T
         exponents = (centres.conj() * loops).real.sum(axis=1)
@@ -103,7 +103,7 @@ class PureStates:
 
 
 def complex_normals(generator: np.random.Generator, shots: int, count: int) -> ComplexArray:
-    """With a mean squared modulus of 1."""
+    """Complex normal numbers with a mean squared modulus of 1, as (shots, count)."""
     return generator.normal(0, 0.5**0.5, (shots, 2 * count)).view(np.complex128)
 
 

@@ -29,7 +29,7 @@ class Readout:
 
     @property
     def dtype(self) -> np.dtype[np.unsignedinteger]:
-        """With room to spare for a shot beyond the table."""
+        """The type that holds the clicks, with room to spare for a shot beyond the table."""
         most = min(self.detector.max_clicks or np.inf, 2 * self.thresholds.shape[2])
         return np.dtype(np.uint8 if most < 256 else np.uint16)
 
@@ -45,8 +45,10 @@ def _clicks(photons: IntArray, thresholds: FloatArray, uniforms: FloatArray) -> 
     clicks = np.empty_like(photons)
     for shot in range(len(photons)):
         for output in range(photons.shape[1]):
-            own, count = min(output, len(thresholds) - 1), 0
-            while thresholds[own, photons[shot, output], count] <= uniforms[shot, output]:
+            detector_index, count = min(output, len(thresholds) - 1), 0
+            while (
+                thresholds[detector_index, photons[shot, output], count] <= uniforms[shot, output]
+            ):
                 count += 1
             clicks[shot, output] = count
     return clicks

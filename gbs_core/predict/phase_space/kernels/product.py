@@ -155,16 +155,20 @@ def _fill_factor(
     none, one, two = np.intp(0), np.intp(1), np.intp(2)  # numba compiles anew for each literal.
     degree = len(outputs) if is_short else len(support) - 1
     for done in range(len(outputs)):
-        own = min(outputs[done], len(response) - 1)
+        detector_index = min(outputs[done], len(response) - 1)
         order, scale = _poisson_terms(terms, load(intensities, outputs[done]), negligible)
         if not is_short:
             for clicks in range(len(support)):
-                symbol = _symbol(terms, order, response, own, support, clicks)
+                symbol = _symbol(terms, order, response, detector_index, support, clicks)
                 store(factor, _MARGIN + clicks, scale * symbol)
             break
-        dark = scale * _symbol(terms, order, response, own, support, none)
-        single = scale * _symbol(terms, order, response, own, support, one)
-        double = scale * _symbol(terms, order, response, own, support, two) if layers > 1 else zero
+        dark = scale * _symbol(terms, order, response, detector_index, support, none)
+        single = scale * _symbol(terms, order, response, detector_index, support, one)
+        double = (
+            scale * _symbol(terms, order, response, detector_index, support, two)
+            if layers > 1
+            else zero
+        )
         for layer in range(min(done + 1, layers - 1), -1, -1):
             row = layer * width + _MARGIN
             for at in range(row + done + 1 - layer, row - 1, -1):
@@ -212,12 +216,14 @@ def _sum(terms: Array, order: int) -> Array:
 
 @inline
 def _symbol(
-    terms: Array, order: int, response: Array, own: int, support: IntArray, clicks: Any
+    terms: Array, order: int, response: Array, detector_index: int, support: IntArray, clicks: Any
 ) -> Array:
     total = filled(terms, 0.0)
     for photons in range(min(order, support[clicks, 1]) - 1, support[clicks, 0] - 1, -1):
         total = multiply_add(
-            response[np.uintp(own), clicks, np.uintp(photons)], load(terms, photons), total
+            response[np.uintp(detector_index), clicks, np.uintp(photons)],
+            load(terms, photons),
+            total,
         )
     return total  # type: ignore[no-any-return]
 
