@@ -139,13 +139,13 @@ def _check_reach(mean_photons: float, most: float) -> None:
         )
 
 
-def _refuse_other_keys(config: DeviceConfig, *own: str) -> None:
-    for key in sorted(config.model_fields_set - _OUTPUT_KEYS - set(own)):
-        allowed = ", ".join([*own[1:], "efficiency"])
+def _refuse_other_keys(config: DeviceConfig, *allowed_keys: str) -> None:
+    if other_keys := config.model_fields_set - _OUTPUT_KEYS - set(allowed_keys):
+        allowed = ", ".join([*allowed_keys[1:], "efficiency"])
         raise InputError(
-            f"device.{key}: it does not apply, since device.{own[0]} takes the place of the "
-            f"sources and the interferometer. Only {allowed} and transmission_scale go with it; "
-            "remove one of the two keys."
+            f"device.{min(other_keys)}: it does not apply, since device.{allowed_keys[0]} takes "
+            f"the place of the sources and the interferometer. Only {allowed} and "
+            "transmission_scale go with it; remove one of the two keys."
         )
 
 
@@ -159,8 +159,8 @@ def _from_graph(
         )
     graph = read_matrix_files("device.graph", written, files)
     if graph.shape[0] != graph.shape[1] or not graph.any():
-        found = f"shape {graph.shape}" if graph.any() else "only zeros"
-        raise InputError(f"device.graph: got {found}; give a square, symmetric adjacency matrix.")
+        actual = f"shape {graph.shape}" if graph.any() else "only zeros"
+        raise InputError(f"device.graph: got {actual}; give a square, symmetric adjacency matrix.")
     check_symmetric("device.graph", graph)
     check_device_memory(*graph.shape)
     values, columns = takagi((graph + graph.T) / 2)

@@ -74,7 +74,7 @@ def detector_name(section: str, given: str | None, detectors: Mapping[str, Detec
 
 
 def mean_counts(histogram: IntArray) -> FloatArray:
-    """Of each group."""
+    """The mean count of each group in a histogram."""
     bins = histogram.nonzero()
     return np.asarray(np.average(bins, axis=1, weights=histogram[bins].astype(np.float64)))
 
@@ -85,8 +85,8 @@ def _shots(config: ExperimentConfig, files: InputFiles) -> int | None:
     key = "experiment.shots"
     values = files.numbers(key, config.shots)
     if values.size != 1 or values[0] % 1 or not 1 <= values[0] <= MAX_EVENTS:
-        found = f"{values[0]:.12g}" if values.size == 1 else f"{values.size} values"
-        raise InputError(f"{key}: {config.shots} holds {found}; give one whole number of shots.")
+        actual = f"{values[0]:.12g}" if values.size == 1 else f"{values.size} values"
+        raise InputError(f"{key}: {config.shots} holds {actual}; give one whole number of shots.")
     files.tell(key, counted(int(values[0]), "shot"))
     return int(values[0])
 

@@ -18,14 +18,17 @@ _HEADER = "# Written by the rule `fit` of gbs. Paths are relative to this file.\
 
 
 def fitted_study(study: Study, hypothesis: str, values: Values) -> Study:
-    """Without its data. It is read from the same keys as its file, so the two share their sums."""
+    """The study of the fitted device, without its data.
+
+    It is read from the same keys as its file, so the two share their sums.
+    """
     keys = describe_source(study, study.files.folder)["study"]
     settings = _settings(study, hypothesis, values)
     return study_of(keys, study.files.folder / STUDY_FILE, settings, with_data=False)
 
 
 def fitted_study_text(study: Study, hypothesis: str, values: Values, folder: Path) -> str:
-    """For a file in `folder`."""
+    """The YAML text of the fitted device's study, for a file in `folder`."""
     keys = keys_from(study, folder)
     for key, value in _settings(study, hypothesis, values):
         keys = with_setting(keys, key, value)
@@ -60,9 +63,9 @@ def _settings(study: Study, hypothesis: str, values: Values) -> list[tuple[str, 
         "fit": None,
         "sweep": None,
     }
-    for each in study.imitations:  # Only those that need no other hypothesis can stay.
-        if {IDEAL, source_hypothesis(each.kind or IDEAL)} != {hypothesis}:
-            settings[each.key] = None
+    for imitation in study.imitations:  # Only those that need no other hypothesis can stay.
+        if {IDEAL, source_hypothesis(imitation.kind or IDEAL)} != {hypothesis}:
+            settings[imitation.key] = None
     model = study.model(study.experiment.detector, hypothesis)
     return list((settings | _fitted_keys(study, model, values)).items())
 

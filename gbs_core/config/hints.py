@@ -22,7 +22,7 @@ _LIKELY_MISFIT = 0.1
 
 
 def file_warnings(study: Study) -> Iterator[str]:
-    """Of files that were read in one way, and could be read in another."""
+    """Warnings about files that were read in one way, and could be read in another."""
     for key, notes in study.files.notes.items():
         for warning in notes.warnings:
             yield printable(f"{key}: in {study.files.records[key]['file']}, {warning}")

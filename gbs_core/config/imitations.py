@@ -27,11 +27,9 @@ def check_imitations(configs: Mapping[str, ImitationConfig], hypotheses: Sequenc
             raise InputError(f"{key}: this name is reserved; choose another.")
         if (config.kind is None) == (config.patterns is None):
             raise InputError(f"{key}: give either a kind, such as moment-matched, or patterns.")
-        for unused in sorted(
-            config.model_fields_set & (_KEYS_OF_FILES if config.kind else {"shots"})
-        ):
+        if unused := config.model_fields_set & (_KEYS_OF_FILES if config.kind else {"shots"}):
             owner = "shots from files" if config.kind else "shots that gbs draws"
-            raise InputError(f"{key}.{unused}: this key is only for {owner}; remove it.")
+            raise InputError(f"{key}.{min(unused)}: this key is only for {owner}; remove it.")
         for needed in (IDEAL, source_hypothesis(config.kind or IDEAL)):
             if needed not in hypotheses:
                 raise InputError(f"{key}: it needs {needed} light; add that to hypotheses.")

@@ -36,7 +36,7 @@ def _haar(config: DeviceConfig) -> Interferometer:
 
 
 def read_matrix_files(key: str, written: str | dict[str, str], files: InputFiles) -> ComplexArray:
-    """From one file, or from one for each part."""
+    """Read a complex matrix from one file, or from one each for its real and imaginary parts."""
     if isinstance(written, str):
         path = files.find(key, written)
         with under(key):
@@ -55,7 +55,7 @@ def read_matrix_files(key: str, written: str | dict[str, str], files: InputFiles
 
 
 def _layout(config: DeviceConfig, matrix: ComplexArray, squeezing: Array) -> str:
-    """As given, or else the one that the number of squeezing values fits."""
+    """The matrix's layout: as given, or else the one that the number of squeezing values fits."""
     rows, columns = matrix.shape
     if config.layout or not squeezing.ndim or rows == columns:
         return config.layout or "outputs-by-inputs"
@@ -82,16 +82,18 @@ def _from_matrix(
     rows, columns = matrix.shape
     matrix = matrix.T if layout == "inputs-by-outputs" else matrix
     modes, inputs = matrix.shape
-    found = f"the {rows} x {columns} matrix, read as {layout}, has"
+    matrix_has = f"the {rows} x {columns} matrix, read as {layout}, has"
     if max(modes, inputs) > MAX_MODES:
-        raise InputError(f"device.interferometer: {found} more modes than the limit, {MAX_MODES}.")
+        raise InputError(
+            f"device.interferometer: {matrix_has} more modes than the limit, {MAX_MODES}."
+        )
     for key, given, is_wrong, actual in (
         ("modes", config.modes, config.modes not in (None, modes), f"{modes} outputs"),
         ("inputs", config.inputs, (config.inputs or 0) > inputs, f"{inputs} inputs"),
     ):
         if is_wrong:
             raise InputError(
-                f"device.{key}: got {given}, but {found} {actual}. "
+                f"device.{key}: got {given}, but {matrix_has} {actual}. "
                 "Leave the key out, or set device.layout."
             )
     inputs = config.inputs or inputs

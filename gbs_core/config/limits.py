@@ -16,7 +16,7 @@ _CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 
 class MemoryNeed(NamedTuple):
-    """In bytes."""
+    """The memory that a run needs, in bytes."""
 
     total: float
     largest_process: float
@@ -43,14 +43,17 @@ def _nested_cgroup_limits() -> Iterator[int]:
             root, names = _CGROUP_ROOT / "memory", ["memory.limit_in_bytes"]
         else:
             continue
-        own = PurePosixPath(path.lstrip("/"))
-        for file in (root / group / name for group in (own, *own.parents) for name in names):
+        cgroup = PurePosixPath(path.lstrip("/"))
+        for file in (root / group / name for group in (cgroup, *cgroup.parents) for name in names):
             with suppress(OSError, ValueError):  # No limit is written as "max".
                 yield int(file.read_text())
 
 
 def _process_limits() -> Iterator[tuple[str, int]]:
-    """Those that Linux enforces. Dask reads only `ulimit -m`, which it does not."""
+    """The memory limits that Linux enforces on a process.
+
+    Dask reads only `ulimit -m`, which Linux does not enforce.
+    """
     if sys.platform != "win32":
         import resource
 
@@ -60,7 +63,10 @@ def _process_limits() -> Iterator[tuple[str, int]]:
 
 
 def run_memory(modes: int, inputs: int, workers: int, table_bytes: int = 0) -> MemoryNeed:
-    """For a run with so many local workers, whose largest ensemble has such sums."""
+    """The memory that a run needs with so many local workers.
+
+    `table_bytes` is the size of the sums of its largest ensemble.
+    """
     matrix = 16 * modes * inputs
     client = _PROCESS_BYTES + 9 * matrix + 5 * table_bytes
     worker = _PROCESS_BYTES + 4 * matrix + 64 * CHUNK_SAMPLES * modes + 4 * table_bytes

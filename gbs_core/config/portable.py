@@ -33,7 +33,7 @@ _HEADER = "# Written by gbs export: the study as it was run. Paths are relative 
 class PortableStudy:
     text: str
     files: dict[str, Path | bytes]
-    """By their paths from the study file."""
+    """The files that go with the study, by their paths from the study file."""
     remark: str
 
 
@@ -48,7 +48,10 @@ def describe_source(study: Study, folder: Path) -> dict[str, Any]:
 
 
 def portable_study(folder: Path, study_file: Path | None, *, with_shots: bool) -> PortableStudy:
-    """Of the run in `folder`. It raises if the study or one of its files is not to be had."""
+    """The study of the run in `folder`, with the files that it needs on another machine.
+
+    It raises if the study or one of its files is not to be had.
+    """
     source = _source(ResultPaths(folder), study_file)
     mapping, records, files = source["study"], source["files"], dict[str, Path | bytes]()
     shots = {record["sha256"] for key, record in records.items() if SHOT_FILE_KEY.fullmatch(key)}
@@ -74,7 +77,9 @@ def portable_study(folder: Path, study_file: Path | None, *, with_shots: bool) -
         elif member and not with_shots:
             remarks.append(f"{name} is packed whole, with all its sheets.")
         # A file keeps its name, which the results record; a second of that name gets a folder.
-        taken = {each.casefold(): file for each, file in files.items()} | {STUDY_FILE: b""}
+        taken = {file_name.casefold(): file for file_name, file in files.items()} | {
+            STUDY_FILE: b""
+        }
         name = name if taken.get(name.casefold(), content) == content else f"{len(files)}/{name}"
         files[name], written = content, f"./{name}:{member}" if member else f"./{name}"
         if listed := SHOT_FILE_KEY.fullmatch(key):
@@ -150,7 +155,7 @@ def _without_shots(mapping: dict[str, Any]) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     """The keys that were given, as YAML holds them. A section that is None was switched off."""
     if isinstance(value, Section):
-        return {key: _plain(each) for key, each in value if key in value.model_fields_set}
+        return {key: _plain(item) for key, item in value if key in value.model_fields_set}
     if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     return False if value is None else value

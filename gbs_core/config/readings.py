@@ -9,7 +9,10 @@ from gbs_core.io.wording import counted, printable
 
 
 def readings(study: Study, whole_files: Mapping[str, str] | None = None) -> dict[str, str]:
-    """By study key. `whole_files` has the lines of shot files that were read to their end."""
+    """A line on how each input file was read, by study key.
+
+    `whole_files` has the lines of shot files that were read to their end.
+    """
     lines = {key: notes.line() for key, notes in study.files.notes.items()}
     for data in study.data_sets:
         lines |= {key: shots_reading(v, study.setup.modes) for key, v in data.first_shots.items()}

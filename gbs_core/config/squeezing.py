@@ -19,8 +19,8 @@ def given_squeezing(config: DeviceConfig, files: InputFiles) -> Array:
     """0 if it is to follow from `mean_photons`."""
     given = [name for name in SQUEEZING_KEYS if getattr(config, name) is not None]
     if len(given) != 1:
-        found = " and ".join(given) or "neither squeezing nor mean_photons"
-        raise InputError(f"device: got {found}; give exactly one of {', '.join(SQUEEZING_KEYS)}.")
+        actual = " and ".join(given) or "neither squeezing nor mean_photons"
+        raise InputError(f"device: got {actual}; give exactly one of {', '.join(SQUEEZING_KEYS)}.")
     if config.mean_photons is not None:
         return np.zeros(())
     key = f"device.{given[0]}"

@@ -92,7 +92,9 @@ class Study:
         )
         settings |= {"fit": asdict(self.fit)} if self.fit else {}
         if self.imitations:
-            settings["imitations"] = {each.name: each.parameters for each in self.imitations}
+            settings["imitations"] = {
+                imitation.name: imitation.parameters for imitation in self.imitations
+            }
         return settings | {
             "name": self.name,
             "device": self.setup.parameters() | {"layout": self.setup.layout},
@@ -153,8 +155,10 @@ def study_of(
         plan = resolve_fit(config.fit, study.experiment, model, study.statistics)
         study = replace(study, fit=plan)
     imitations = (
-        resolve_imitation(*each, study.experiment, study.files, study.setup.modes, study.detectors)
-        for each in sorted(config.imitations.items())
+        resolve_imitation(
+            *name_and_config, study.experiment, study.files, study.setup.modes, study.detectors
+        )
+        for name_and_config in sorted(config.imitations.items())
     )
     study = replace(study, imitations=tuple(imitations))
     points = (
@@ -166,9 +170,10 @@ def study_of(
 
 
 def with_setting(mapping: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
-    for alternatives in ([f"device.{name}" for name in each] for each in ALTERNATIVE_KEYS):
-        for other in alternatives if key in alternatives and value is not None else ():
-            mapping = with_value(mapping, other, None)
+    for alternatives in ([f"device.{name}" for name in names] for names in ALTERNATIVE_KEYS):
+        if key in alternatives and value is not None:
+            for other in alternatives:
+                mapping = with_value(mapping, other, None)
     return with_value(mapping, key, value)
 
 
@@ -182,17 +187,18 @@ def name_of(config: StudyConfig, path: Path) -> str:
 def _resolve(name: str, config: StudyConfig, files: InputFiles) -> Study:
     _refuse_same_file_names("detectors", config.detectors)
     _refuse_same_file_names("groups", config.groups)
-    for unknown in sorted(config.classical.per_detector.keys() - config.detectors.keys()):
+    if unknown := config.classical.per_detector.keys() - config.detectors.keys():
         raise InputError(
-            f"classical.per_detector.{unknown}: there is no such detector; "
+            f"classical.per_detector.{min(unknown)}: there is no such detector; "
             f"use one of {', '.join(config.detectors)}."
         )
     if config.direct is not None and config.orbits is None:
         raise InputError("direct: it checks orbits, which are turned off; remove one of the keys.")
     setup = resolve_device(config.device, files)
-    for hypothesis in config.hypotheses if "hypotheses" in config.model_fields_set else ():
-        with under("hypotheses"):
-            setup.check_hypothesis(hypothesis)
+    if "hypotheses" in config.model_fields_set:
+        for hypothesis in config.hypotheses:
+            with under("hypotheses"):
+                setup.check_hypothesis(hypothesis)
     # In the order of their kinds and parameters, so that the order in the file changes nothing.
     detectors = {
         name: resolve_detector(name, detector, files, setup.modes)

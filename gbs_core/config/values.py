@@ -101,7 +101,7 @@ def _as_complex(value: Any) -> complex | None:
 
 
 def complex_values(value: Any) -> ComplexArray | None:
-    """Of a `ComplexNumbersOrFile`; None if it names a file."""
+    """The numbers of a `ComplexNumbersOrFile` as an array; None if it names a file."""
     numbers = list(map(_as_complex, value)) if isinstance(value, list) else _as_complex(value)
     return None if numbers is None else np.array(numbers, dtype=np.complex128)
 

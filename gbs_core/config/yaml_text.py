@@ -39,8 +39,8 @@ def read_study_mapping(path: Path) -> dict[str, Any]:
     if study is None:
         raise InputError(f"{path} is empty. `gbs init` writes a study to start from.")
     if not isinstance(study, dict):
-        found = "a list" if isinstance(study, list) else "a single value"
-        raise InputError(f"{path}, line 1: a study is made of `key: value` lines, not {found}.")
+        actual = "a list" if isinstance(study, list) else "a single value"
+        raise InputError(f"{path}, line 1: a study is made of `key: value` lines, not {actual}.")
     return study
 
 
