@@ -54,8 +54,11 @@ class Accumulator:
         return self.results / ACCUMULATORS / self.key
 
     def snapshots(self, seed: int | None = None) -> list[Snapshot]:
-        """By seed, then by size. They are not yet checked for damage."""
-        return [found for found in snapshots_in(self.folder) if seed in (None, found.seed)]
+        """The stored snapshots, sorted by seed and then by size.
+
+        They are not yet checked for damage.
+        """
+        return [snapshot for snapshot in snapshots_in(self.folder) if seed in (None, snapshot.seed)]
 
     def is_whole(self, snapshot: Snapshot) -> bool:
         try:
@@ -66,7 +69,8 @@ class Accumulator:
         return claims == [self.parameters, snapshot.seed, snapshot.samples]
 
     def snapshot(self, seed: int, samples: int, is_checkpoint: bool = False) -> Snapshot:
-        name = f"seed-{seed}.samples-{samples}{'.checkpoint' * is_checkpoint}.zarr"
+        suffix = ".checkpoint" if is_checkpoint else ""
+        name = f"seed-{seed}.samples-{samples}{suffix}.zarr"
         return Snapshot(seed, samples, is_checkpoint, self.folder / name)
 
     def load(self, snapshot: Snapshot) -> Sums:
@@ -75,7 +79,9 @@ class Accumulator:
         if (sums := _LOADED.get(checksum)) is None:
             store = stores.read_store(snapshot.path)
             sums = {name: table_of(store[name]) for name in store.attrs["tables"]}
-            held = (table for each in (sums, *_LOADED.values()) for table in each.values())
+            held = (
+                table for held_sums in (sums, *_LOADED.values()) for table in held_sums.values()
+            )
             if sum(table.values.nbytes for table in held) < _MOST_LOADED_BYTES:
                 _LOADED[checksum] = sums
         return sums

@@ -50,7 +50,7 @@ def free_name(path: Path, word: str) -> Path:
     """A file keeps its extension. A store does not, so that nothing takes it for a result."""
     stem, suffix = (path.name, "") if path.suffix == ".zarr" else (path.stem, path.suffix)
     words = (word if number == 1 else f"{word}-{number}" for number in itertools.count(1))
-    names = (path.with_name(f"{stem}.{each}{suffix}") for each in words)
+    names = (path.with_name(f"{stem}.{label}{suffix}") for label in words)
     return next(name for name in names if not os.path.lexists(name))
 
 

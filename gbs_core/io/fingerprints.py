@@ -12,7 +12,7 @@ _REMEMBERED_FROM_BYTES = 2**28
 
 
 def fingerprint(value: Any) -> str:
-    """Of anything that JSON can hold; the order of keys does not matter."""
+    """A short hash of anything that JSON can hold; the order of keys does not matter."""
     text = json.dumps(value, sort_keys=True, allow_nan=False)
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 
@@ -29,7 +29,10 @@ def content_hash(path: Path) -> str:
 
 
 def input_hash(path: Path) -> str:
-    """As `content_hash`, but a huge file is read again only if the system says that it changed."""
+    """The `content_hash` of an input file.
+
+    A huge file is read again only if the system says that it changed.
+    """
     status, cache = path.stat(), cache_folder()
     if path.is_dir() or status.st_size < _REMEMBERED_FROM_BYTES or cache is None:
         return content_hash(path)

@@ -72,7 +72,10 @@ def unlock_advice(folder: Path) -> str:
 
 
 def drop_moved_marker(folder: Path) -> None:
-    """For a folder that was renamed while locked: releasing looks under its old name."""
+    """Remove the lock's marker from a folder that was renamed while locked.
+
+    Releasing the lock looks for the marker under the folder's old name.
+    """
     (folder / MARKER).unlink(missing_ok=True)
 
 
@@ -87,7 +90,7 @@ def lock_study(paths: ResultPaths) -> BaseFileLock:
 
 
 def lock_of(folder: Path) -> Path:
-    """Of a study, an accumulator or a draft."""
+    """The path of the lock of a study, an accumulator or a draft."""
     return ResultPaths(folder).lock
 
 

@@ -42,7 +42,10 @@ class WrittenFiles:
         self._save()
 
     def make_room(self, path: Path) -> None:
-        """For a file that must have this very name."""
+        """Free the path for a file that must have this very name.
+
+        What is there is set aside, unless it is as gbs wrote it.
+        """
         if os.path.lexists(path) and not self.is_own(path):
             is_known = self._paths.relative(path) in self._hashes
             set_aside(path, "was damaged or edited" if is_known else "is not known to be from gbs")
@@ -90,28 +93,30 @@ class WrittenFiles:
 
 
 def attributes_if_in_place(paths: ResultPaths, store: Path) -> dict[str, Any] | None:
-    """Of a store that lies where gbs writes it; None for a user's own store or copy."""
+    """The attributes of a store that lies where gbs writes it; None for a user's store or copy."""
     with suppress(*_MALFORMED):
-        found: dict[str, Any] = json.loads((store / ".zattrs").read_bytes())
+        attributes: dict[str, Any] = json.loads((store / ".zattrs").read_bytes())
         source = (
-            found.get("hypothesis") or found.get("data") or found["parameters"].get("hypothesis")
+            attributes.get("hypothesis")
+            or attributes.get("data")
+            or attributes["parameters"].get("hypothesis")
         )
-        names: tuple[Any, Any] = (source, found.get("detector"))
-        data = found.get("data", EXPERIMENT)
+        names: tuple[Any, Any] = (source, attributes.get("detector"))
+        data = attributes.get("data", EXPERIMENT)
         sweep = re.match(r"sweep/[^/]+/[-+.e0-9]+(?=/)", paths.relative(store))
-        own = paths.within(sweep[0]) if sweep else paths
+        study_paths = paths.within(sweep[0]) if sweep else paths
         places: dict[str, Callable[[], Path]] = {
-            "device": lambda: own.device,
-            "fit": lambda: own.fit(source),
-            "state": lambda: own.state(source),
-            "characteristic": lambda: own.characteristic(*names),
-            "probabilities": lambda: own.probabilities(*names, found["statistic"]),
-            "counts": lambda: own.counts(*names, found["statistic"]),
-            "moments": lambda: own.counts(*names, found["statistic"]),
-            "patterns": lambda: own.patterns(*names),
-            "pattern probabilities": lambda: own.pattern_probabilities(*names, data),
-            "direct": lambda: own.direct(*names),
-            "correlations": lambda: own.correlations(*names, data),
+            "device": lambda: study_paths.device,
+            "fit": lambda: study_paths.fit(source),
+            "state": lambda: study_paths.state(source),
+            "characteristic": lambda: study_paths.characteristic(*names),
+            "probabilities": lambda: study_paths.probabilities(*names, attributes["statistic"]),
+            "counts": lambda: study_paths.counts(*names, attributes["statistic"]),
+            "moments": lambda: study_paths.counts(*names, attributes["statistic"]),
+            "patterns": lambda: study_paths.patterns(*names),
+            "pattern probabilities": lambda: study_paths.pattern_probabilities(*names, data),
+            "direct": lambda: study_paths.direct(*names),
+            "correlations": lambda: study_paths.correlations(*names, data),
         }
-        return found if places[found["content"]]() == store else None
+        return attributes if places[attributes["content"]]() == store else None
     return None

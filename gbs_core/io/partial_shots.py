@@ -103,5 +103,5 @@ class PartialShots:
 
 
 def partial_folders(output: Path) -> list[Path]:
-    """Of every unfinished run that was to write this file."""
+    """The folders of all unfinished runs that were to write this file."""
     return sorted(p for p in output.parent.iterdir() if p.name.startswith(output.name + _MARK))

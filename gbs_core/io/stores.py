@@ -114,7 +114,7 @@ def has_lost_hidden_files(path: Path) -> bool:
 
 
 def fault_of(path: Path) -> str:
-    """Of a store that is not whole."""
+    """What is wrong with a store that is not whole, in words that follow its path."""
     return LOST_HIDDEN_FILES if has_lost_hidden_files(path) else "is damaged or incomplete"
 
 
@@ -186,7 +186,7 @@ def check_format(attributes: Mapping[str, Any], path: Path | str) -> None:
 
 
 def read_store(path: Path) -> xr.Dataset:
-    """In memory, and checked."""
+    """Check a store, and load it into memory."""
     verified_attributes(path)
     for description in path.glob("*/.zarray"):
         check_codecs(json.loads(description.read_bytes()), path)

@@ -31,7 +31,10 @@ def system_error(error: BaseException, results: Path | None = None) -> RunError 
 
 
 def full_disk(results: Path) -> RunError | None:
-    """For a failure that left no error to go by, since its log could not be written either."""
+    """The error to report if a disk is full, and otherwise None.
+
+    It is for a failure that left no error to go by, since its log could not be written either.
+    """
     for folder in (results, *_temporary_folder()):
         try:
             check_room(folder)

@@ -17,7 +17,7 @@ def console(*, stderr: bool = False) -> Console:
 
 
 def _console(stream: TextIO | None) -> Console:
-    """Without markup, so that users' text stays text."""
+    """A console without markup, so that users' text stays text."""
     width = None if stream is not None and stream.isatty() else 200
     is_terminal = None if stream is None else stream.isatty()  # A notebook sets FORCE_COLOR.
     return Console(

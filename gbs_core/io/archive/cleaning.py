@@ -42,13 +42,14 @@ def clean(results: Path, *, delete: bool) -> Iterator[str]:
             elif delete or is_held(paths.folder):
                 raise _running(paths)
         gone = []
-        for each in _unused(results, studies):
-            is_free = _remove(each, results, entries) if delete else _is_free(each)
-            gone += [each] * is_free
-            line = f"{size_text(each.size):>8}  {each.path.relative_to(results)}  {each.words}"
-            advice = unlock_advice(each.guard) if each.guard else ""
+        for item in _unused(results, studies):
+            is_free = _remove(item, results, entries) if delete else _is_free(item)
+            if is_free:
+                gone.append(item)
+            line = f"{size_text(item.size):>8}  {item.path.relative_to(results)}  {item.words}"
+            advice = unlock_advice(item.guard) if item.guard else ""
             yield line if is_free else f"{line} (in use, so it stays){advice}"
-    total = f"{counted(len(gone), 'item')}, {size_text(sum(each.size for each in gone))}"
+    total = f"{counted(len(gone), 'item')}, {size_text(sum(item.size for item in gone))}"
     if not gone:
         yield f"Nothing to remove in {results}."
     elif delete:
@@ -99,41 +100,51 @@ def _used_keys(studies: Sequence[ResultPaths]) -> set[str]:
 
 
 def _unused(results: Path, studies: Sequence[ResultPaths]) -> list[_Unused]:
-    used, found = _used_keys(studies), []
+    used, unused = _used_keys(studies), []
     drafts: list[tuple[Path, Path | None]] = []
     pattern = f"{UNFINISHED_PREFIX}*"
     for folder in contents.accumulators_in(results):
         if folder.name in used:
             drafts += [(draft, folder) for draft in folder.glob(pattern)]
         elif not (foreign := _foreign_in(folder)):
-            found.append(_Unused(folder, contents.size_of(folder), _physics(folder), folder))
+            unused.append(_Unused(folder, contents.size_of(folder), _physics(folder), folder))
         else:
             words = f"{_physics(folder)} (gbs did not write {first_few(foreign)}, which stays)"
-            sums = (each.path for each in snapshots_in(folder) if each.path.name not in foreign)
-            found += [_Unused(path, contents.size_of(path), words, folder) for path in sums]
+            sums = (
+                snapshot.path
+                for snapshot in snapshots_in(folder)
+                if snapshot.path.name not in foreign
+            )
+            unused += [_Unused(path, contents.size_of(path), words, folder) for path in sums]
     for parent in (results, results / ACCUMULATORS):
         drafts += [(d, d if lock_of(d).exists() else None) for d in parent.glob(pattern)]
     for paths in studies:
         for parent_name, folders, files in os.walk(paths.folder):
-            own = [n for n in (*folders, *files) if n.startswith(UNFINISHED_PREFIX)]
-            drafts += [(Path(parent_name, name), None) for name in own]
+            draft_names = [n for n in (*folders, *files) if n.startswith(UNFINISHED_PREFIX)]
+            drafts += [(Path(parent_name, name), None) for name in draft_names]
             folders[:] = [f for f in folders if f[0] != "." and not f.endswith(".zarr")]
         drafts += [(draft, None) for draft in paths.figure_cache.glob(pattern)]
     words = "an unfinished file from an interrupted command"
-    return found + [_Unused(path, contents.size_of(path), words, guard) for path, guard in drafts]
+    return unused + [_Unused(path, contents.size_of(path), words, guard) for path, guard in drafts]
 
 
 def _foreign_in(folder: Path) -> list[str]:
-    own = [each.path for each in snapshots_in(folder) if stores.holds_only_store_files(each.path)]
+    snapshot_paths = [
+        snapshot.path
+        for snapshot in snapshots_in(folder)
+        if stores.holds_only_store_files(snapshot.path)
+    ]
     others = (
         path.name
-        for path in sorted(set(folder.iterdir()) - {lock_of(folder), folder / MARKER, *own})
+        for path in sorted(
+            set(folder.iterdir()) - {lock_of(folder), folder / MARKER, *snapshot_paths}
+        )
     )
     return [name for name in others if not (is_litter(name) or name.startswith(UNFINISHED_PREFIX))]
 
 
 def _physics(folder: Path) -> str:
-    """From the attributes alone: what is to be removed need not be whole."""
+    """Describe an accumulator by its attributes alone: what is to be removed need not be whole."""
     parameters, largest = None, {}
     for snapshot in snapshots_in(folder):
         largest[snapshot.seed] = snapshot.samples
@@ -159,7 +170,7 @@ def _remove(unused: _Unused, results: Path, entries: set[Path]) -> bool:
                 return False
             held.callback(lock.release)
         # A new study makes its folder before it looks at any accumulator.
-        for newcomer in _possible_studies(results) - entries:
-            raise _running(ResultPaths(newcomer))
+        if newcomers := _possible_studies(results) - entries:
+            raise _running(ResultPaths(next(iter(newcomers))))
         remove(unused.path)
         return True

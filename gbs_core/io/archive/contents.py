@@ -55,7 +55,7 @@ def is_accumulator_file(parts: Sequence[str]) -> bool:
 
 
 def files_in(folder: Path) -> Iterator[Path]:
-    """In a fixed order. A link to a folder counts as a file."""
+    """All files under a folder, in a fixed order. A link to a folder counts as a file."""
     for path in sorted(folder.iterdir()):
         if path.is_dir() and not path.is_symlink():
             yield from files_in(path)
@@ -77,16 +77,16 @@ def size_of(path: Path) -> int:
 
 
 def stores_of(paths: ResultPaths) -> list[Path]:
-    found = [paths.device] if paths.device.is_dir() else []
+    store_paths = [paths.device] if paths.device.is_dir() else []
     for name in STORE_FOLDERS:
         for parent, folders, _ in os.walk(paths.folder / name):
-            found += [Path(parent, each) for each in folders if each.endswith(".zarr")]
+            store_paths += [Path(parent, folder) for folder in folders if folder.endswith(".zarr")]
             folders[:] = [f for f in folders if not f.endswith(".zarr") and f[0] != "."]
-    return sorted(found)
+    return sorted(store_paths)
 
 
 def is_users_store(paths: ResultPaths, store: Path) -> bool:
-    """One that has metadata, and that gbs did not write there."""
+    """Whether a store is the user's: it has metadata, and gbs did not write it there."""
     has_metadata = (store / "zarr.json").exists() or (store / ".zattrs").exists()
     if not has_metadata or attributes_if_in_place(paths, store):
         return False
@@ -95,7 +95,7 @@ def is_users_store(paths: ResultPaths, store: Path) -> bool:
 
 
 def is_study(folder: Path) -> bool:
-    """Also one whose first run has only begun, or whose study.json is lost."""
+    """Whether it holds a study, even if its first run has only begun or study.json is lost."""
     paths = ResultPaths(folder)
     return any(path.exists() for path in (paths.study, paths.receipts, paths.lock))
 
@@ -106,14 +106,14 @@ def is_results(folder: Path) -> bool:
 
 
 def studies_in(results: Path) -> list[ResultPaths]:
-    """Also those that were moved to a subfolder, or linked from elsewhere."""
-    found, seen = [], set()
+    """The studies in a results folder, also those moved to a subfolder or linked from elsewhere."""
+    studies, seen = [], set()
     for parent, folders, _ in os.walk(results, followlinks=True, onerror=_raise_unless_gone):
         folder = Path(parent)
         if folder.resolve() in seen:
             folders.clear()
         elif folder != results and is_study(folder):
-            found.append(ResultPaths(folder))
+            studies.append(ResultPaths(folder))
         seen.add(folder.resolve())
         folders[:] = sorted(
             name
@@ -121,7 +121,7 @@ def studies_in(results: Path) -> list[ResultPaths]:
             if name not in (ACCUMULATORS, ".snakemake")
             and not (name.startswith(UNFINISHED_PREFIX) or name.endswith(".zarr"))
         )
-    return found
+    return studies
 
 
 def accumulators_in(results: Path) -> list[Path]:

@@ -35,8 +35,16 @@ def describe(given: Path) -> Description:
             return archive.unpack(Path(scratch))
     if _is_store(path):
         is_in_place = path.parent.parent.name == ACCUMULATORS
-        own = [each for each in snapshots_in(path.parent) if each.path == path and is_in_place]
-        return survey.survey_snapshot(own[0]) if own else survey.survey_store(path)
+        matching_snapshots = [
+            snapshot
+            for snapshot in snapshots_in(path.parent)
+            if snapshot.path == path and is_in_place
+        ]
+        return (
+            survey.survey_snapshot(matching_snapshots[0])
+            if matching_snapshots
+            else survey.survey_store(path)
+        )
     if contents.ACCUMULATOR_KEY.fullmatch(path.name) and (
         snapshots_in(path) or path.parent.name == ACCUMULATORS
     ):
@@ -57,7 +65,7 @@ def _starts_as_zip(path: Path) -> bool:
 
 
 def _is_store(path: Path) -> bool:
-    """Of gbs, however damaged."""
+    """Whether the path is a store that gbs wrote, however damaged."""
     try:
         return "format_version" in json.loads((path / ".zattrs").read_bytes())
     except MALFORMED:
@@ -77,18 +85,18 @@ def _results(results: Path) -> Description:
         if paths.study.exists() or any(paths.receipts.glob("*.json"))
     ]
     damage = [line for study in studies for line in study["damage"]]
-    found: Description = {"kind": "results", "studies": studies, "damage": damage}
-    found = survey.with_accumulators(found, contents.accumulators_in(results))
-    for accumulator in found["accumulators"]:
+    description: Description = {"kind": "results", "studies": studies, "damage": damage}
+    description = survey.with_accumulators(description, contents.accumulators_in(results))
+    for accumulator in description["accumulators"]:
         users = (study for study in studies if accumulator["key"] in study["accumulator_keys"])
         accumulator["studies"] = [study["name"] for study in users]
-    return found
+    return description
 
 
-def lines_of(found: Description) -> Iterator[str]:
+def lines_of(description: Description) -> Iterator[str]:
     kinds = {"store": _store_lines, "accumulator": _accumulator_lines, "results": _results_lines}
-    yield from kinds.get(found["kind"], _study_lines)(found)
-    yield from _section("Damage", found["damage"], "none")
+    yield from kinds.get(description["kind"], _study_lines)(description)
+    yield from _section("Damage", description["damage"], "none")
 
 
 def _store_lines(store: Description) -> Iterator[str]:
@@ -108,16 +116,17 @@ def _store_lines(store: Description) -> Iterator[str]:
         yield from _section("Failed self-checks", failed, "none")
 
 
-def _accumulator_lines(found: Description) -> Iterator[str]:
-    yield f"Accumulator: {physics_text(found['parameters'])}, {size_text(found['bytes'])}"
-    snapshots = [
-        f"seed {each['seed']}: {each['samples']:,} samples{' (checkpoint)' * each['checkpoint']}"
-        for each in found["snapshots"]
-    ]
+def _accumulator_lines(description: Description) -> Iterator[str]:
+    physics = physics_text(description["parameters"])
+    yield f"Accumulator: {physics}, {size_text(description['bytes'])}"
+    snapshots = []
+    for snapshot in description["snapshots"]:
+        mark = " (checkpoint)" if snapshot["checkpoint"] else ""
+        snapshots.append(f"seed {snapshot['seed']}: {snapshot['samples']:,} samples{mark}")
     yield from _section("Snapshots", snapshots, "none")
     if snapshots:
-        latest = found | {"versions": found["snapshots"][-1]["versions"]}
-        yield from _provenance(latest, found["parameters"], found["inputs"])
+        latest = description | {"versions": description["snapshots"][-1]["versions"]}
+        yield from _provenance(latest, description["parameters"], description["inputs"])
 
 
 def _study_lines(study: Description) -> Iterator[str]:
@@ -151,8 +160,10 @@ def _results_lines(results: Description) -> Iterator[str]:
         )
     yield from _section("Studies", rows, "none")
     yield _accumulators_line(results["accumulators"])
-    if unused := [each for each in results["accumulators"] if not each["studies"]]:
-        size = size_text(sum(each["bytes"] for each in unused))
+    if unused := [
+        accumulator for accumulator in results["accumulators"] if not accumulator["studies"]
+    ]:
+        size = size_text(sum(accumulator["bytes"] for accumulator in unused))
         yield f"  No study uses {len(unused):,} of them, {size}; see gbs clean."
 
 
@@ -168,22 +179,23 @@ def _amount(store: Description) -> str:
     seeds = store.get("seeds", [store["seed"]] if "seed" in store else [])
     parts = [f"{_value(store[unit])} {unit}" for unit in ("samples", "patterns") if unit in store]
     if seeds and isinstance(seeds, list):
-        parts.append(f"seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds))}")
+        noun = "seeds" if len(seeds) > 1 else "seed"
+        parts.append(f"{noun} {', '.join(map(str, seeds))}")
     return ", ".join(parts)
 
 
 def _accumulators_line(accumulators: list[Description]) -> str:
-    snapshots = [snapshot for each in accumulators for snapshot in each["snapshots"]]
+    snapshots = [snapshot for accumulator in accumulators for snapshot in accumulator["snapshots"]]
     seeds = ", ".join(map(str, sorted({snapshot["seed"] for snapshot in snapshots})))
-    size = size_text(sum(each["bytes"] for each in accumulators))
+    size = size_text(sum(accumulator["bytes"] for accumulator in accumulators))
     line = f"Accumulators: {len(accumulators):,}, {size}, {counted(len(snapshots), 'snapshot')}"
     return f"{line}; seeds: {seeds}" if seeds else line
 
 
-def _provenance(found: Description, parameters: Any, inputs: Any) -> Iterator[str]:
-    yield f"Format version: {found['format_version']}"
+def _provenance(description: Description, parameters: Any, inputs: Any) -> Iterator[str]:
+    yield f"Format version: {description['format_version']}"
     for title, content in (
-        ("Packages", found.get("versions")),
+        ("Packages", description.get("versions")),
         ("Parameters", parameters),
         ("Input files", inputs),
     ):

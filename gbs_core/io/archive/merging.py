@@ -31,10 +31,10 @@ def import_archive(path: Path, results: Path) -> list[str]:
     """Returns what to tell the user."""
     try:
         with open_archive(path) as archive, _staging(archive, results) as staged:
-            found = archive.unpack(staged)
-            if found["damage"]:
-                raise archive.refusal(first_few(found["damage"], "; "))
-            return _take_in(found, staged, results)
+            description = archive.unpack(staged)
+            if description["damage"]:
+                raise archive.refusal(first_few(description["damage"], "; "))
+            return _take_in(description, staged, results)
     except OSError as error:
         if error.errno not in NO_ROOM:
             raise
@@ -67,12 +67,12 @@ def _staging(archive: Archive, results: Path) -> Iterator[Path]:
                 made.rmdir()
 
 
-def _take_in(found: Description, staged: Path, results: Path) -> list[str]:
-    name = found["name"]
+def _take_in(description: Description, staged: Path, results: Path) -> list[str]:
+    name = description["name"]
     arrivals = [
-        (Accumulator(results, each["parameters"]), snapshot)
-        for each in found["accumulators"]
-        for snapshot in snapshots_in(staged / ACCUMULATORS / each["key"])
+        (Accumulator(results, described["parameters"]), snapshot)
+        for described in description["accumulators"]
+        for snapshot in snapshots_in(staged / ACCUMULATORS / described["key"])
     ]
     # This reads the local snapshots, so one of a newer format stops the import before it begins.
     lacking = [arrival for arrival in arrivals if _is_lacking(*arrival)]
@@ -154,9 +154,11 @@ def _merge(accumulator: Accumulator, snapshot: Snapshot) -> bool:
 def _pooling_advice(accumulators: list[Accumulator]) -> list[str]:
     seeds: set[int] = set()
     for accumulator in accumulators:
-        own = {each.seed for each in accumulator.snapshots() if not each.is_checkpoint}
-        if accumulator.parameters.get("kind") == "ensemble" and len(own) > 1:
-            seeds |= own
+        finished_seeds = {
+            snapshot.seed for snapshot in accumulator.snapshots() if not snapshot.is_checkpoint
+        }
+        if accumulator.parameters.get("kind") == "ensemble" and len(finished_seeds) > 1:
+            seeds |= finished_seeds
     if not seeds:
         return []
     return [

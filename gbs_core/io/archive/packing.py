@@ -45,12 +45,12 @@ def export_study(
         _refuse_damage(study["damage"])
         name, snapshots = study["parameters"]["name"], 0
         accumulators = [paths.folder.parent / ACCUMULATORS / k for k in study["accumulator_keys"]]
-        accumulators = [each for each in accumulators if snapshots_in(each)]
+        accumulators = [accumulator for accumulator in accumulators if snapshots_in(accumulator)]
         manifest = {
             "format_version": FORMAT_VERSION,
             "name": name,
             "versions": stores.package_versions(),
-            "accumulators": [each.name for each in accumulators],
+            "accumulators": [accumulator.name for accumulator in accumulators],
         }
         files, left_out = _study_files(paths, with_shots)
         try:
@@ -119,8 +119,9 @@ def _study_files(paths: ResultPaths, with_shots: bool) -> tuple[list[Path], list
     # The shots that `experiment.exact` uses; without them their job's receipt is not true.
     kept = [] if with_shots else paths.patterns(EXPERIMENT, "any").parents[1].glob("*/*.zarr")
     shots = [store for store in kept if hypothesis_of(store.parent.name) not in HYPOTHESES]
-    for job in (EXPERIMENT, "imitations") if shots else ():
-        shots += paths.receipts.glob(f"{job}.*")
+    if shots:
+        for job in (EXPERIMENT, "imitations"):
+            shots += paths.receipts.glob(f"{job}.*")
     for path in _candidates(paths):
         parts = path.relative_to(paths.folder).parts
         if any(is_litter(p) or p.startswith(UNFINISHED_PREFIX) for p in parts):

@@ -33,12 +33,12 @@ def survey_store(path: Path) -> Description:
         checks = attributes.pop("checks", [])
         failed = [{k: c[k] for k in ("name", "detail")} for c in checks if not c["passed"]]
         json.dumps(attributes, allow_nan=False)
-        found = {"variables": _variables(path), "failed_checks": failed, "damage": []}
+        findings = {"variables": _variables(path), "failed_checks": failed, "damage": []}
     except InputError:
         raise
     except (stores.DamagedStoreError, *MALFORMED):
         return {"kind": "store", "damage": [f"{path} {stores.fault_of(path)}"]}
-    return attributes | found | {"kind": "store", "bytes": contents.size_of(path)}
+    return attributes | findings | {"kind": "store", "bytes": contents.size_of(path)}
 
 
 def _variables(path: Path) -> dict[str, Any]:
@@ -62,46 +62,57 @@ def _variables(path: Path) -> dict[str, Any]:
 
 
 def _unpacked_size(chunk: Path) -> int:
-    """From its Blosc header."""
+    """The size of a chunk once it is decompressed, from its Blosc header."""
     with chunk.open("rb") as file:
         return int.from_bytes(file.read(8)[4:], "little")
 
 
 def survey_snapshot(snapshot: Snapshot) -> Description:
-    """As a store; and its place must be the one that its attributes give it."""
-    found, path = survey_store(snapshot.path), snapshot.path
-    if found["damage"]:
-        return found
-    parameters: Any = found.get("parameters")
+    """Survey a snapshot as a store, and check that it lies where its attributes say it should."""
+    description, path = survey_store(snapshot.path), snapshot.path
+    if description["damage"]:
+        return description
+    parameters: Any = description.get("parameters")
     accumulator = Accumulator(path.parent.parent.parent, parameters)
-    tables = found.get("tables")
+    tables = description.get("tables")
     if not isinstance(parameters, dict) or accumulator.key != path.parent.name:
-        found["damage"].append(
+        description["damage"].append(
             f"{path} has physical parameters that do not match its folder's name"
         )
-    elif (found.get("seed"), found.get("samples")) != (snapshot.seed, snapshot.samples) or (
+    elif (description.get("seed"), description.get("samples")) != (
+        snapshot.seed,
+        snapshot.samples,
+    ) or (
         accumulator.snapshot(snapshot.seed, snapshot.samples, snapshot.is_checkpoint) != snapshot
     ):
-        found["damage"].append(f"{path} has a seed or sample count that does not match its name")
+        description["damage"].append(
+            f"{path} has a seed or sample count that does not match its name"
+        )
     elif not (tables and isinstance(tables, list)) or any(
-        str(table) not in found["variables"] for table in tables
+        str(table) not in description["variables"] for table in tables
     ):
-        found["damage"].append(f"{path} holds no sums")
-    return found
+        description["damage"].append(f"{path} holds no sums")
+    return description
 
 
 def survey_accumulator(folder: Path) -> Description:
-    found: Description = {"kind": "accumulator", "key": folder.name, "parameters": None}
+    description: Description = {"kind": "accumulator", "key": folder.name, "parameters": None}
     snapshots, damage = [], []
     for snapshot in snapshots_in(folder):
         store = survey_snapshot(snapshot)
         if not store["damage"]:
-            found |= {key: store.get(key) for key in ("format_version", "parameters", "inputs")}
+            description |= {
+                key: store.get(key) for key in ("format_version", "parameters", "inputs")
+            }
             place = {key: store.get(key) for key in ("seed", "samples", "versions")}
             snapshots.append(place | {"checkpoint": snapshot.is_checkpoint})
         elif snapshot.path.exists():  # A run replaces its checkpoints as it goes.
             damage += store["damage"]
-    return found | {"snapshots": snapshots, "bytes": contents.size_of(folder), "damage": damage}
+    return description | {
+        "snapshots": snapshots,
+        "bytes": contents.size_of(folder),
+        "damage": damage,
+    }
 
 
 def read_study_record(paths: ResultPaths) -> Description | None:
@@ -124,7 +135,10 @@ def read_study_record(paths: ResultPaths) -> Description | None:
 
 
 def survey_study(paths: ResultPaths, *, is_archive: bool = False) -> Description:
-    """Without its accumulators, which it may share. Only an archive must hold no user's store."""
+    """Survey a study without its accumulators, which it may share.
+
+    Only an archive must hold no user's store.
+    """
     record, damage = read_study_record(paths), []
     if record is None:
         damage.append(f"{paths.study} is {'damaged' if paths.study.exists() else 'missing'}")

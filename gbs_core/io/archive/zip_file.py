@@ -42,7 +42,7 @@ _BAD_NAME = (errno.EEXIST, errno.ENOTDIR, errno.EISDIR, errno.ENAMETOOLONG, errn
 
 
 def is_archive(path: Path) -> bool:
-    """Of any format version."""
+    """Whether the file is an archive that gbs exported, in any format version."""
     try:
         with zipfile.ZipFile(path) as file:
             return MANIFEST in file.namelist()
@@ -102,12 +102,12 @@ class Archive:
 
         try:
             study = survey_study(ResultPaths(folder / self.name), is_archive=True)
-            found = with_accumulators(study, contents.accumulators_in(folder))
+            description = with_accumulators(study, contents.accumulators_in(folder))
         except InputError as newer:
             raise InputError(printable(placed(str(newer), f"{self.path}: "))) from None
-        for each in (found, *found["accumulators"]):
-            each["damage"] = [placed(line, "") for line in each["damage"]]
-        return found | {"kind": "archive", "manifest": self.manifest}
+        for part in (description, *description["accumulators"]):
+            part["damage"] = [placed(line, "") for line in part["damage"]]
+        return description | {"kind": "archive", "manifest": self.manifest}
 
     def _unpack_member(self, member: zipfile.ZipInfo, path: Path) -> None:
         try:

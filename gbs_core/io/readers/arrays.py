@@ -55,8 +55,8 @@ def read_quantity(
     # The caption nearest to the numbers speaks for them.
     labels = [*(table.row_labels or ()), *(table.column_labels or ())]
     captions = [split_selector(path)[1] or "", *table.titles, *labels]
-    own = (table.row_labels, table.column_labels)[values.shape[-1:] == (1,)]
-    nearest = own or table.column_labels or captions[: 1 + len(table.titles)][-1:]
+    quantity_labels = table.column_labels if values.shape[-1:] == (1,) else table.row_labels
+    nearest = quantity_labels or table.column_labels or captions[: 1 + len(table.titles)][-1:]
     units = {names.stated_unit(caption) for caption in nearest}
     if units == {None}:  # A title's dB or % may be about something else, such as the loss.
         units = set(map(names.stated_unit, table.titles)) - {None, "dB", "%"}
@@ -72,13 +72,13 @@ def read_quantity(
 
 def _vector_from_parts(path: Path, notes: Notes) -> tuple[ComplexArray, names.Unit | None] | None:
     """Two columns or rows that are named as real and imaginary parts, if the file is that."""
-    own = Notes()
+    matrix_notes = Notes()
     with suppress(InputError):
-        table, values = _read(path, "matrix", Notes()), _matrix(path, own)
+        table, values = _read(path, "matrix", Notes()), _matrix(path, matrix_notes)
         if 1 in values.shape and values.shape != table.values.shape:
             notes.facts.append(counted(values.size, "value") + _FROM_PARTS)
-            notes.skipped += own.skipped
-            notes.warnings += own.warnings
+            notes.skipped += matrix_notes.skipped
+            notes.warnings += matrix_notes.warnings
             captions = [*(table.column_labels or ()), *(table.row_labels or ()), *table.titles]
             return values.ravel(), next(filter(None, map(names.stated_unit, captions)), None)
     return None
@@ -149,7 +149,7 @@ def _matrix(path: Path, notes: Notes) -> Array:
             "real entry. If they are parts, name the columns re0,im0,re1,im1 or the like."
             for title in filter(names.names_both_parts, table.titles)
         ]
-    joined = _FROM_PARTS * (values.shape != table.values.shape)
+    joined = _FROM_PARTS if values.shape != table.values.shape else ""
     notes.facts.append(f"{kind} {shape_text(values.shape)} matrix{joined}")
     return values
 

@@ -53,7 +53,9 @@ def _is_list(path: Path, values: FloatArray, table: FileTable, dimensions: int) 
     if header and is_named and names.FREQUENCY.fullmatch(header[-1]):
         return True
     # Of two columns, a first one called `count` holds the clicks.
-    first = r"shots|events|freq\w*" + "|counts?" * (dimensions > 1)
+    first = r"shots|events|freq\w*"
+    if dimensions > 1:
+        first += "|counts?"
     for name in (header or [])[:-1]:
         if re.fullmatch(first, name, re.IGNORECASE):
             raise InputError(
@@ -66,10 +68,10 @@ def _is_list(path: Path, values: FloatArray, table: FileTable, dimensions: int) 
         return True
     # Counts repeat, and lie close together or are sorted, which numbers of shots hardly do.
     levels = [np.unique(column) for column in counts.T]
-    are_close = all(np.ptp(each) < 2 * len(each) for each in levels)
+    are_close = all(np.ptp(axis_levels) < 2 * len(axis_levels) for axis_levels in levels)
     keys = (counts.tolist(), counts[:, ::-1].tolist(), (-values[:, -1]).tolist())
     is_sorted = len(values) > 3 and values[:, -1].all() and any(key == sorted(key) for key in keys)
-    repeats = [len(each) < len(counts) for each in levels]
+    repeats = [len(axis_levels) < len(counts) for axis_levels in levels]
     are_counts = len(np.unique(counts, axis=0)) == len(counts) and all(repeats)
     are_counts = are_counts and bool(are_close or is_sorted)
     if are_counts and not is_named and not table.corner:
@@ -142,7 +144,7 @@ def _refuse_numbering(path: Path, counts: Sequence[float], name: str) -> None:
 
 
 def _empty_grid(path: Path, counts: Array, rest: tuple[int, ...]) -> FloatArray:
-    """With room for each row of counts."""
+    """A histogram of zeros, with room for the bin that each row of `counts` names."""
     shape = (*(int(most) + 1 for most in counts.max(axis=0)), *rest)
     is_huge = counts.max() > _MAX_COUNT or math.prod(shape) > _MAX_BINS
     if is_huge or len(np.unique(counts, axis=0)) < len(counts):

@@ -26,7 +26,7 @@ class _Source(NamedTuple):
 
 @dataclass
 class ShotTotals:
-    """Of the part of a file that has been read."""
+    """The totals of the part of a shot file that has been read."""
 
     shots: int = 0
     clicks: int = 0

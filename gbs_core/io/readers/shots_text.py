@@ -51,7 +51,8 @@ def text_blocks(file: Path, modes: int, max_clicks: int | None, notes: Notes) ->
             first += skipped
             if not dialect.headers.isdisjoint(lines):
                 lines = ["" if line in dialect.headers else line for line in lines]
-                notes.skipped += [_REPEATS] * (_REPEATS not in notes.skipped)
+                if _REPEATS not in notes.skipped:
+                    notes.skipped.append(_REPEATS)
             numbers = [at for at, line in enumerate(lines, first) if line]
             counts = _parse_quickly([lines[at - first] for at in numbers], dialect, modes)
             if counts is None:
@@ -62,7 +63,7 @@ def text_blocks(file: Path, modes: int, max_clicks: int | None, notes: Notes) ->
 
 
 def _plain(piece: str) -> str:
-    """Without brackets, and with booleans as digits."""
+    """The text without brackets, and with booleans as digits."""
     if "[" in piece or "(" in piece:
         piece = piece.translate(_BRACKETS)
     if any(letter in piece for letter in "uUsS"):  # Single letters are found far faster.
@@ -109,7 +110,7 @@ def _has_number(row: cells.Row) -> bool:
 
 
 def _other_columns(header: list[str], rows: list[cells.Row], modes: int) -> tuple[int, ...]:
-    """Those that belong to no detector, by their names or because they number the shots."""
+    """The columns that belong to no detector, by their names or because they number the shots."""
     kinds = (names.UNNAMED, names.NUMBERING, names.BOOKKEEPING)
     named = {at for at, name in enumerate(header) if any(kind.fullmatch(name) for kind in kinds)}
     if len(header) == modes:  # A detector may then be called t, or all of them mode.

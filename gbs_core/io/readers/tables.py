@@ -170,7 +170,10 @@ def _header_in_comment(sheet: Sheet, first: Row) -> list[str]:
 
 
 def _refuse_gaps(sheet: Sheet, rows: list[Row]) -> None:
-    """In a histogram of one column, skipping an empty bin would shift all the later ones."""
+    """Refuse blank rows in a histogram of one column.
+
+    Skipping an empty bin would shift all the later ones.
+    """
     gaps = [
         below.line - 1
         for above, below in pairwise(rows)
@@ -222,9 +225,9 @@ def _refuse_sums(
     lists_bins = content == "counts" and len(header) - skip == 2
     last = rows[-1].cells[:skip] if len(rows) > 1 else []
     last += header[-1:] if len(header) - skip > 1 and not lists_bins else []
-    for label in filter(names.MARGIN.fullmatch, last):
+    if margins := [label for label in last if names.MARGIN.fullmatch(label)]:
         raise InputError(
-            f"{sheet.source}: {label!r} seems to label a sum of the others. Delete it."
+            f"{sheet.source}: {margins[0]!r} seems to label a sum of the others. Delete it."
         )
 
 
