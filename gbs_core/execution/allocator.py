@@ -23,7 +23,10 @@ def return_freed_memory() -> None:
 
 @cache
 def reuse_freed_memory() -> None:
-    """For the rest of this process, which then holds on to 64 MB of free heap at most."""
+    """Make glibc reuse freed memory for the rest of this process.
+
+    The process then holds on to 64 MB of free heap at most.
+    """
     if platform.libc_ver()[0] == "glibc":
         library = ctypes.CDLL(None)
         library.mallopt(_M_MMAP_THRESHOLD, _MMAP_BYTES)

@@ -48,7 +48,7 @@ class Batch:
         if len(self) >= lead * sum(threads.values()):
             return None
         busy = Counter(task.place for task in self._tasks if not task.future.done())
-        place = min(threads, key=lambda each: busy[each] / threads[each])
+        place = min(threads, key=lambda address: busy[address] / threads[address])
         return place if busy[place] < _QUEUED_PER_THREAD * threads[place] else None
 
     def add(self, index: int, arguments: tuple[Any, ...], place: str) -> None:

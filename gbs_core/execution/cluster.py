@@ -64,7 +64,7 @@ class Cluster:
             raise InputError("scheduler_file: `scheduler` is set too; remove one of the two.")
         self.cores, self._log, self._stop = cores, log, stop
         self.address = str(scheduler_file) if scheduler_file else address
-        """Of the user's own scheduler, or of its file until that is read. None if local."""
+        """The address of the user's scheduler, or its file until that is read. None if local."""
         self.task_seconds = 0.0
         self._scheduler_file = scheduler_file
         self._worker_wait = worker_wait if self.address else _LOCAL_WAIT_SECONDS
@@ -241,10 +241,12 @@ class Cluster:
         if not self.address:
             failure = RunError(f"The local workers do not start; see {self._log}.")
             return full_disk(self._log.parent) or failure
-        gone = " All left or died during the run; their logs may say whether memory ran out."
+        gone = ""
+        if had_workers:
+            gone = " All left or died during the run; their logs may say whether memory ran out."
         return RunError(
             f"The Dask scheduler at {self.address} has no workers after "
-            f"{duration(self._worker_wait)}.{gone * had_workers} Start some with `dask worker "
+            f"{duration(self._worker_wait)}.{gone} Start some with `dask worker "
             f"{self.address}`, or wait longer with --worker-wait SECONDS; the run then resumes."
         )
 
@@ -295,8 +297,8 @@ def _await(call: Callable[[], _Result], meanwhile: Callable[[], None]) -> _Resul
 
 def _check_version(subject: str, version: str | None) -> None:
     if version != __version__:
-        found = "no gbs-core" if version is None else f"gbs-core version {version}"
+        installed = "no gbs-core" if version is None else f"gbs-core version {version}"
         raise RunError(
-            f"{subject} has {found}, and this run uses version {__version__}. "
+            f"{subject} has {installed}, and this run uses version {__version__}. "
             "Install the same version on every worker, and restart them."
         )

@@ -16,7 +16,10 @@ from gbs_core.execution import worker
 from gbs_core.execution.threads import DaemonThreads
 
 BRIEF_SECONDS = 8.0
-"""Of a processor. Threads finish so much work sooner: a process takes three seconds to start."""
+"""The processor time of brief work.
+
+Threads finish so much work sooner: a process takes three seconds to start.
+"""
 
 
 @contextmanager

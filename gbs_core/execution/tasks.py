@@ -74,7 +74,7 @@ def count_shots(
 ) -> tuple[list[Table], PartSums]:
     shots = packed.unpacked()
     sums = PartSums.of(shots, first_shot, work.triples, work.paired)
-    return [each.count(shots) for each in work.statistics], sums.narrowed()
+    return [statistic.count(shots) for statistic in work.statistics], sums.narrowed()
 
 
 def sum_ensemble(
@@ -83,7 +83,7 @@ def sum_ensemble(
     """Each table comes with the total photons of the same samples, which check it."""
     specs = [work.photons, *(work.specs[index] for index in wanted)]
     photons, *tables = accumulate(work.sampler, specs, work.stream, start, stop)
-    return [each | {"photons": photons["table"]} for each in tables]
+    return [table_sums | {"photons": photons["table"]} for table_sums in tables]
 
 
 def count_classical(

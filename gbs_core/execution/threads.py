@@ -37,7 +37,7 @@ class DaemonThreads(futures.Executor):
         return outcome
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        if futures.wait(self._running.copy(), _GRACE_SECONDS * wait).not_done:
+        if futures.wait(self._running.copy(), _GRACE_SECONDS if wait else 0).not_done:
             atexit.register(self._exit_if_running)
 
     def _exit_if_running(self) -> None:

@@ -23,7 +23,10 @@ _LARGE_BYTES = 2**25
 
 
 def pack(value: Any) -> bytes:
-    """As bytes, since Dask would search containers for tasks, and the scheduler import classes."""
+    """Pickle a value to send it through Dask.
+
+    Otherwise Dask would search containers for tasks, and the scheduler import classes.
+    """
     return pickle.dumps(value, protocol=5)
 
 
@@ -58,10 +61,13 @@ def version_probe() -> Callable[[], list[str | None]]:
         from importlib import metadata
 
         try:
-            found = [import_module("gbs_core._version").__version__]
+            imported_version = [import_module("gbs_core._version").__version__]
         except ImportError:
             return [None]
-        return found + [package.version for package in metadata.distributions(name="gbs-core")][:1]
+        return (
+            imported_version
+            + [package.version for package in metadata.distributions(name="gbs-core")][:1]
+        )
 
     return versions
 
