@@ -25,7 +25,9 @@ def clear_stale_results(context: Context, jobs: Sequence[Job], due: Collection[s
     for path in sorted({path for job in jobs for path in job.files} - kept):
         written.make_room(path)
     folders = [paths.sums("any").parent, paths.fit("any").parent]
-    for folder in folders + [paths.figures, paths.tables] * ("report" in due):
+    if "report" in due:
+        folders += [paths.figures, paths.tables]
+    for folder in folders:
         written.empty(folder, kept)
     for receipt in set(paths.receipts.glob("*")) - kept:
         remove(receipt)
@@ -65,8 +67,8 @@ def _prune(paths: ResultPaths, path: Path, wanted: Mapping[Path, Attributes]) ->
     if _is_draft(path):
         remove(path)
     elif path.suffix == ".zarr":
-        found = attributes_if_in_place(paths, path)
-        if found and found.get(FINGERPRINT) != wanted.get(path, {}).get(FINGERPRINT):
+        attributes = attributes_if_in_place(paths, path)
+        if attributes and attributes.get(FINGERPRINT) != wanted.get(path, {}).get(FINGERPRINT):
             stores.discard_store(path)
     elif path.is_dir() and not path.is_symlink() and (entries := list(path.iterdir())):
         for entry in entries:

@@ -41,9 +41,9 @@ class Context:
         self.stop = threading.Event()
         self.cluster = study_cluster(study, cores, self.paths.logs / "dask.log", self.stop)
         self.states: dict[Path, State] = {}
-        """As `prepare` wrote them; or, for forecasts while it has yet to run, as it would."""
+        """The states as `prepare` wrote them; or, for forecasts before it runs, as it would."""
         self.fits: dict[str, Fit] = {}
-        """By hypothesis, those that the rule `fit` has finished."""
+        """The fits that the rule `fit` has finished, by hypothesis."""
         self.is_forced = False
         """Whether to write stores again even if they are current."""
         self.before_writing: Callable[[], None] = lambda: None
@@ -51,7 +51,7 @@ class Context:
         self.sampling_seconds = 0.0
         """Estimated, of the sampling begun so far. With a target error, no forecast knows it."""
         self.table_specs: dict[str, TableSpec] = {}
-        """Those worked out so far, by the key of their accumulator."""
+        """The table specifications worked out so far, by the key of their accumulator."""
         self._ensembles: dict[str, Ensemble] = {}
 
     def state_path(self, variant: Study, hypothesis: str) -> Path:
@@ -96,7 +96,9 @@ class Context:
     def locked(self, accumulators: Iterable[Accumulator]) -> Iterator[None]:
         """Lock them against other studies, in one order for all so that none waits for ever."""
         with ExitStack() as locks:
-            for _, accumulator in sorted({each.key: each for each in accumulators}.items()):
+            for _, accumulator in sorted(
+                {accumulator.key: accumulator for accumulator in accumulators}.items()
+            ):
                 locks.enter_context(waiting_for(accumulator.folder, self.check_stop))
                 accumulator.tidy()
             yield

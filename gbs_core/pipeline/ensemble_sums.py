@@ -30,28 +30,30 @@ def look_up(
     stored = list(filter(accumulator.is_whole, accumulator.snapshots(seed)))
     wanted, cap = least_samples(config), whole_chunks(config.max_samples)
     while True:
-        found = next((snapshot for snapshot in stored if snapshot.samples >= wanted), None)
-        if found is None:
+        sufficient = next((snapshot for snapshot in stored if snapshot.samples >= wanted), None)
+        if sufficient is None:
             return stored[-1] if stored else None, wanted
-        if target is None or found.samples >= cap:
-            return found, None
-        used = [found, *other_seeds(accumulator, seed, config)]
+        if target is None or sufficient.samples >= cap:
+            return sufficient, None
+        used = [sufficient, *other_seeds(accumulator, seed, config)]
         table = table_from_sums(accumulator.pooled(used))
-        if not target.needs_more(estimate_from_sums(table, sum(each.samples for each in used))):
-            return found, None
-        while wanted <= found.samples:
+        if not target.needs_more(
+            estimate_from_sums(table, sum(snapshot.samples for snapshot in used))
+        ):
+            return sufficient, None
+        while wanted <= sufficient.samples:
             wanted = min(2 * wanted, cap)
 
 
 def other_seeds(accumulator: Accumulator, seed: int, config: EnsembleConfig) -> list[Snapshot]:
     """The largest finished snapshot of each, if the study pools."""
-    found = accumulator.snapshots() if config.pool else []
-    others = [s for s in found if s.seed != seed and not s.is_checkpoint]
+    snapshots = accumulator.snapshots() if config.pool else []
+    others = [s for s in snapshots if s.seed != seed and not s.is_checkpoint]
     return list({s.seed: s for s in others if accumulator.is_whole(s)}.values())
 
 
 def stored_sums(results: Path, attributes: Mapping[str, Any]) -> Sums:
-    """Those behind a store with these attributes."""
+    """The pooled sums behind a store with these attributes."""
     accumulator = Accumulator(results, attributes["parameters"])
     snapshots = map(accumulator.snapshot, attributes["seeds"], attributes["samples_by_seed"])
     return accumulator.pooled(list(snapshots))

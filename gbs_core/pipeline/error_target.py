@@ -55,7 +55,10 @@ def error_target(study: Study, detector: str, statistic: str) -> ErrorTarget | N
 
 
 def _most_shots(study: Study, detector: str, statistic: str) -> int:
-    """In any counts that the table is tested on. Without any, only Delta H is predicted."""
+    """The most shots in any counts that the table is tested on.
+
+    Without any counts, only Delta H is predicted.
+    """
     if statistic == PATTERNS:
         return max(data.pattern_test.shots for data in study.data_sets if data.pattern_test)
     shots = [study.patterns(model, detector) for model in study.models]

@@ -28,7 +28,9 @@ def study_loader(workflow: Any, config: Mapping[str, Any]) -> tuple[Callable[[],
     if is_module and config and not (config is workflow.config and workflow.configfiles):
         files, given = [], dict(config)
     else:
-        files = workflow.overwrite_configfiles or workflow.configfiles * (config is workflow.config)
+        files = workflow.overwrite_configfiles
+        if not files and config is workflow.config:
+            files = list(workflow.configfiles)
         files = files or [workflow_folder() / "config" / "config.yaml"]
         given = {key: config[key] for key in ("results", "study") if key in config}
         given |= workflow.config_settings.config
@@ -40,7 +42,9 @@ def study_loader(workflow: Any, config: Mapping[str, Any]) -> tuple[Callable[[],
         return partial(study_of, given, Path("study.yaml")), results
     if len(files) > 1:
         raise InputError(f"--configfile: got {len(files)} files; give one study.")
-    settings = [*_dotted(given), *[("results", None), ("study", None)] * is_module]
+    settings = list(_dotted(given))
+    if is_module:
+        settings += [("results", None), ("study", None)]
     return partial(load_study, Path(files[0]), settings), results
 
 

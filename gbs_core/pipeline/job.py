@@ -44,12 +44,12 @@ class Job:
 
 
 def joined_job(name: str, parts: Sequence[Job]) -> Job:
-    """Of parts that write only stores, and leave alone those that are current."""
+    """One job made of parts that write only stores, and leave alone those that are current."""
     return Job(
         name,
         lambda: [path for part in parts for path in part.work() or ()],
         {path: attributes for part in parts for path, attributes in part.stores.items()},
-        forecast=lambda: [each for part in parts for each in part.forecast()],
+        forecast=lambda: [forecast for part in parts for forecast in part.forecast()],
         check=lambda: [part.check() for part in parts],
         uses_dask=any(part.uses_dask for part in parts),
     )

@@ -14,7 +14,7 @@ from gbs_core.pipeline.run import Run
 from gbs_core.report.terminal import print_verdict
 
 open_runs: dict[Path, Run] = {}
-"""By folder. The Snakefile takes its run from here."""
+"""The runs that are open, by folder. The Snakefile takes its run from here."""
 
 
 def print_outcome(run: Run) -> None:

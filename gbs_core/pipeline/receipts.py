@@ -26,7 +26,8 @@ def receipt_path(paths: ResultPaths, job: Job) -> Path:
 def write_receipt(paths: ResultPaths, job: Job, read: Iterable[Path], made: Iterable[Path]) -> None:
     files = {"read": read, "made": [*job.outputs, *made]}
     hashes = {
-        key: {paths.relative(p): stores.digest(p) for p in each} for key, each in files.items()
+        key: {paths.relative(p): stores.digest(p) for p in file_paths}
+        for key, file_paths in files.items()
     }
     write_json(receipt_path(paths, job), {"parts": _parts(paths, job), **hashes})
 
@@ -45,7 +46,9 @@ def reasons_to_run(paths: ResultPaths, jobs: Iterable[Job]) -> dict[str, str]:
 
 def _parts(paths: ResultPaths, job: Job) -> dict[str, str]:
     parts = {name: fingerprint(value) for name, value in job.settings.items()}
-    parts |= {paths.relative(path): each[FINGERPRINT] for path, each in job.stores.items()}
+    parts |= {
+        paths.relative(path): attributes[FINGERPRINT] for path, attributes in job.stores.items()
+    }
     return parts | {"the version of gbs": __version__}
 
 
@@ -69,6 +72,6 @@ def _reason(paths: ResultPaths, job: Job, pending: Mapping[str, str]) -> str | N
         if not path.exists():
             return f"{file} is missing"
         # No job reads a figure or a table, and users may edit them.
-        if not paths.is_figure_or_table(path) and (found := stores.digest(path)) != digest:
-            return f"{file} {'has changed' if found else stores.fault_of(path)}"
+        if not paths.is_figure_or_table(path) and (current_digest := stores.digest(path)) != digest:
+            return f"{file} {'has changed' if current_digest else stores.fault_of(path)}"
     return None

@@ -119,9 +119,11 @@ class Run:
         for name, reason in self.reasons.items():
             self.jobs[name].check()
             lines.append(f"{name}: {reason}")
-            for each in self.jobs[name].forecast():
-                seconds += (own := each.processor_seconds / cores)
-                lines.append(f"    {each.what}" + f": about {duration(own)}" * (own > 0))
+            for step in self.jobs[name].forecast():
+                step_seconds = step.processor_seconds / cores
+                seconds += step_seconds
+                estimate = f": about {duration(step_seconds)}" if step_seconds > 0 else ""
+                lines.append(f"    {step.what}{estimate}")
         total = duration(seconds + _START_SECONDS)
         lines.append(f"Jobs to run: {len(self.reasons)}; about {total} with --cores {cores}.")
         return lines + [f"Warning: {hint}" for hint in study_hints(self.context.study)]
@@ -209,11 +211,18 @@ class Run:
                 stores.check_format(json.loads(self.paths.study.read_bytes()), self.paths.study)
             return
         # A run replaces these, so they must be its own.
-        own = (self.paths.figures, self.paths.tables, self.paths.report, self.paths.summary)
-        if not self.paths.lock.exists() and (found := [path for path in own if path.exists()]):
+        report_paths = (
+            self.paths.figures,
+            self.paths.tables,
+            self.paths.report,
+            self.paths.summary,
+        )
+        if not self.paths.lock.exists() and (
+            existing := [path for path in report_paths if path.exists()]
+        ):
             raise InputError(
-                f"name: {found[0]} exists and was not written by gbs. Move it, or choose another "
-                "name or results folder."
+                f"name: {existing[0]} exists and was not written by gbs. Move it, or choose "
+                "another name or results folder."
             )
 
     def _clear_stale(self) -> None:
@@ -227,7 +236,7 @@ def _least_task_seconds(jobs: Iterable[Job]) -> float:
     seconds = 0.0
     for job in jobs:
         if job.uses_dask and seconds <= BRIEF_SECONDS:
-            seconds += sum(each.processor_seconds for each in job.forecast())
+            seconds += sum(forecast.processor_seconds for forecast in job.forecast())
     return seconds
 
 
@@ -236,7 +245,7 @@ def _outputs(jobs: Iterable[Job]) -> set[Path]:
 
 
 def _measured_jobs(context: Context) -> list[Job]:
-    """Those that come before `prepare`."""
+    """The jobs on measured data, which come before `prepare`."""
     if (experiment := context.study.experiment) is None:
         return []
     shots = experiment_job(context, experiment)

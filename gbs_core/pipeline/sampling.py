@@ -53,11 +53,11 @@ class Sampling(ABC):
 
     unit: str
     label: str
-    """For the progress bar, with `{}` for the hypothesis."""
+    """The label of the progress bar, with `{}` for the hypothesis."""
 
     def __init__(self, context: Context, requests: Sequence[TableRequest]) -> None:
         self.context, self.seed = context, context.study.config.seed
-        self._by_light = grouped(requests, lambda each: fingerprint(each.physics["device"]))
+        self._by_light = grouped(requests, lambda request: fingerprint(request.physics["device"]))
 
     @abstractmethod
     def accumulator(self, request: TableRequest) -> Accumulator: ...
@@ -81,15 +81,17 @@ class Sampling(ABC):
     def lacking(self) -> list[list[TableRequest]]:
         """The tables that need samples, grouped by the light that they sample."""
         groups = filter(None, map(self._shortfalls, self._by_light))
-        return [[each.request for each in group] for group in groups]
+        return [[shortfall.request for shortfall in group] for group in groups]
 
     def forecast(self) -> list[Forecast]:
         forecasts = []
         for shortfalls in filter(None, map(self._shortfalls, self._by_light)):
             parts = []
-            for same in grouped(shortfalls, lambda each: (each.start, each.stop)):
+            for same in grouped(shortfalls, lambda shortfall: (shortfall.start, shortfall.stop)):
                 start, stop = same[0].start, same[0].stop
-                names = ", ".join(dict.fromkeys(each.request.detector_name for each in same))
+                names = ", ".join(
+                    dict.fromkeys(shortfall.request.detector_name for shortfall in same)
+                )
                 beyond = f" beyond the {start:,} stored" if start else ""
                 parts.append(f"{stop - start:,} {self.unit}{beyond} for {names}")
             forecasts.append(Forecast("; ".join(parts), _seconds(_stretches(shortfalls))))
@@ -102,24 +104,27 @@ class Sampling(ABC):
                 while shortfalls := self._shortfalls(requests):
                     self._fill(shortfalls)
                 for request in requests:
-                    found, _ = self.look_up(request)
-                    assert found is not None
-                    answers[request] = self.accumulator(request).keep(found)
+                    snapshot, _ = self.look_up(request)
+                    assert snapshot is not None
+                    answers[request] = self.accumulator(request).keep(snapshot)
         return answers
 
     def _shortfalls(self, requests: Sequence[TableRequest]) -> list[_Shortfall]:
-        found = {}
+        shortfalls = {}
         for request in requests:
             base, stop = self.look_up(request)
             if stop is not None:
                 shortfall = _Shortfall(request, base, stop, self.seconds_per_sample(request))
-                found[self.accumulator(request).key, stop] = shortfall
-        return list(found.values())
+                shortfalls[self.accumulator(request).key, stop] = shortfall
+        return list(shortfalls.values())
 
     def _fill(self, shortfalls: Sequence[_Shortfall]) -> None:
         """Sums are added in the order of their samples, so a checkpoint holds the first so many."""
         first, stretches = shortfalls[0].request, _stretches(shortfalls)
-        sums = [each.base and self.accumulator(each.request).load(each.base) for each in shortfalls]
+        sums = [
+            shortfall.base and self.accumulator(shortfall.request).load(shortfall.base)
+            for shortfall in shortfalls
+        ]
         unsaved: dict[int, int] = {}
 
         def save(index: int) -> None:
@@ -155,10 +160,12 @@ class Sampling(ABC):
 def _stretches(shortfalls: Sequence[_Shortfall]) -> list[_Stretch]:
     stretches, draw_seconds = [], costs.draw_seconds(shortfalls[0].request.state.light)
     for start, stop in pairwise(
-        sorted({end for each in shortfalls for end in (each.start, each.stop)})
+        sorted({end for shortfall in shortfalls for end in (shortfall.start, shortfall.stop)})
     ):
         if wanted := [
-            index for index, each in enumerate(shortfalls) if each.start <= start < each.stop
+            index
+            for index, shortfall in enumerate(shortfalls)
+            if shortfall.start <= start < shortfall.stop
         ]:
             seconds = draw_seconds + sum(shortfalls[index].seconds_per_sample for index in wanted)
             stretches.append(_Stretch(wanted, start, stop, seconds))
@@ -166,7 +173,7 @@ def _stretches(shortfalls: Sequence[_Shortfall]) -> list[_Stretch]:
 
 
 def _seconds(stretches: Sequence[_Stretch]) -> float:
-    return sum((each.stop - each.start) * each.seconds_per_sample for each in stretches)
+    return sum((stretch.stop - stretch.start) * stretch.seconds_per_sample for stretch in stretches)
 
 
 def _tasks(stretches: Sequence[_Stretch]) -> Iterator[tuple[_Stretch, int, int]]:

@@ -31,7 +31,7 @@ class ShotSource:
 def shot_source(
     study: Study, name: str, detector_name: str, seed: int, max_photons: int | None = None
 ) -> ShotSource:
-    kinds = {key: each.kind for key, each in study.config.imitations.items()}
+    kinds = {key: imitation.kind for key, imitation in study.config.imitations.items()}
     if is_fitted(name) and hypothesis_of(name) in HYPOTHESES:
         raise InputError(
             f"--source: got {name!r}. A fitted device has its own study: after gbs run, sample "
@@ -39,7 +39,7 @@ def shot_source(
         )
     if name not in HYPOTHESES and not kinds.get(name):
         drawn = ", ".join([*HYPOTHESES, *filter(kinds.get, kinds)])
-        reason = ", whose shots are read from files" * (name in kinds)
+        reason = ", whose shots are read from files" if name in kinds else ""
         raise InputError(f"--source: got {name!r}{reason}; use one of {drawn}.")
     detector, kind = study.detectors[detector_name], kinds.get(name)
     hypothesis = source_hypothesis(kind or name)

@@ -48,7 +48,7 @@ class State:
         return fingerprint([light.arms, *map(array_hash, arrays)])
 
     def share_matrix(self, same: Light) -> None:
-        """With light of the same hash, so that a large matrix is held once."""
+        """Use the matrix of light with the same hash, so that a large matrix is held once."""
         if self.light.transmission is not same.transmission:
             vars(self)["light"] = replace(self.light, transmission=same.transmission)
 

@@ -69,23 +69,28 @@ class Detection:
     @property
     def inputs(self) -> dict[str, dict[str, str]]:
         owner, files = f"detectors.{self.detector_name}", self.study.files
-        own = {key: each for key, each in files.records.items() if key.rpartition(".")[0] == owner}
-        return files.under_key("device.") | own
+        detector_files = {
+            key: record for key, record in files.records.items() if key.rpartition(".")[0] == owner
+        }
+        return files.under_key("device.") | detector_files
 
     def accumulator(self, kind: str, **more: Any) -> Accumulator:
         fixed = {"kind": kind, "sampling_version": SAMPLING_VERSIONS[kind]}
         return Accumulator(self.context.results, fixed | self.physics | more)
 
     def attributes(self, content: str, role: str = "hypothesis") -> Attributes:
-        """Those that all its stores have. The hypothesis is named under `role`."""
+        """The attributes that all its stores have. The hypothesis is named under `role`."""
         names = {"content": content, role: self.hypothesis, "detector": self.detector_name}
         return names | {"parameters": self.physics, "inputs": self.inputs}
 
     def measured_attributes(self, content: str, data: DataSource, key: str = "") -> Attributes:
-        """Of a store that sets the hypothesis against the data, or those under one of its keys."""
-        own = self.study.files.under_key(f"{data.key}.{key}")
+        """The attributes of a store that sets the hypothesis against the data.
+
+        With `key`, only the data under that key count as inputs.
+        """
+        data_files = self.study.files.under_key(f"{data.key}.{key}")
         named = {} if data.is_measured else {"data": data.name}
-        return self.attributes(content) | named | {"inputs": self.inputs | own}
+        return self.attributes(content) | named | {"inputs": self.inputs | data_files}
 
     def sampled_from(self, accumulator: Accumulator) -> Attributes:
         origin = {"accumulator": accumulator.key, "seed": self.study.config.seed}
@@ -174,7 +179,7 @@ def measured_detections(
 
 
 def table_requests(context: Context, hypothesis: str) -> list[TableRequest]:
-    """For the study and its sweep points."""
+    """The tables of one hypothesis that the study and its sweep points need."""
     study, experiment = context.study, context.study.experiment
     requests = [
         TableRequest(context, variant, hypothesis, detector, name, statistic)

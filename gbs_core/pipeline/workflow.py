@@ -53,13 +53,13 @@ class Pipeline:
         return job in self._run.jobs
 
     def hypotheses(self, rule: str) -> list[str]:
-        """Those for which the rule has a job."""
+        """The hypotheses for which the rule has a job."""
         return [name for name in self._run.context.study.models if self.has(f"{rule}-{name}")]
 
     def of_imitations(self, *patterns: str) -> list[str]:
         """Each pattern for each imitation, whose name takes the place of `{}`."""
         imitations = self._run.context.study.imitations
-        return [pattern.format(each.name) for each in imitations for pattern in patterns]
+        return [pattern.format(imitation.name) for imitation in imitations for pattern in patterns]
 
     def path(self, relative: str) -> str:
         return str(self._folder / relative)
@@ -78,10 +78,14 @@ class Pipeline:
     def study_files(self, *keys: str) -> Callable[[Any], list[str]]:
         """The files named under these keys; as a function, so that braces are no wildcards."""
         paths = self._run.context.study.files.paths
-        own = {path for key, path in paths.items() if key.partition(".")[0] in keys}
+        named_files = {path for key, path in paths.items() if key.partition(".")[0] in keys}
         # Only other workflows need these edges. Snakemake rejects an input dated in the future.
-        own = {path for path in own if path.stat().st_mtime < time.time() and not self._is_launched}
-        return lambda _: sorted(map(os.path.relpath, own))
+        named_files = {
+            path
+            for path in named_files
+            if path.stat().st_mtime < time.time() and not self._is_launched
+        }
+        return lambda _: sorted(map(os.path.relpath, named_files))
 
     def if_current(self, category: str) -> Callable[[Any], str]:
         """A category for `snakemake --report`, which builds nothing and so must check here."""
@@ -123,10 +127,14 @@ class Pipeline:
         start, task_start = time.monotonic(), cluster.task_seconds
         try:
             self._begin()
-            (own,) = (each for each in self._workflow.dag.jobs if each.rule is self._rules[job])
+            (snakemake_job,) = (
+                candidate
+                for candidate in self._workflow.dag.jobs
+                if candidate.rule is self._rules[job]
+            )
             if any(
-                each.rule not in self._rules.values()
-                for each in self._workflow.dag.dependencies[own]
+                dependency.rule not in self._rules.values()
+                for dependency in self._workflow.dag.dependencies[snakemake_job]
             ):
                 run.take_study(self._load())  # Another workflow's rule may have written its files.
             reason = run.execute(job, [self._own(path) for path in inputs])
@@ -193,8 +201,9 @@ class Pipeline:
                     f"{file} may be out of date, and no job here would make it again. Run the "
                     f"whole study, or name a file that its rules write under {self._folder}."
                 )
-        for line in reading_lines(run.context.study) if will_run and not self._is_launched else ():
-            say(line, stderr=True)
+        if will_run and not self._is_launched:
+            for line in reading_lines(run.context.study):
+                say(line, stderr=True)
         if workflow.dryrun or not will_run:
             return
         if workflow.touch:
@@ -223,7 +232,8 @@ class Pipeline:
         self._run.begin(name for name, rule in self._rules.items() if rule in rules)
 
     def _refuse_stale(self, objection: str) -> None:
-        for job, reason in reasons_to_run(self._run.paths, self._run.jobs.values()).items():
+        if reasons := reasons_to_run(self._run.paths, self._run.jobs.values()):
+            job, reason = next(iter(reasons.items()))
             raise InputError(
                 f"{objection}. The job {job} is out of date ({reason}): run the study."
             )
@@ -239,8 +249,9 @@ class Pipeline:
             if self.is_module and callable(outer):
                 outer(*arguments)
 
-        for number in signals if threading.current_thread() is threading.main_thread() else ():
-            signal.signal(number, stop)
+        if threading.current_thread() is threading.main_thread():
+            for number in signals:
+                signal.signal(number, stop)
 
 
 def _absolute(path: str | Path) -> Path:

@@ -76,8 +76,13 @@ def _attributes(detection: Detection, config: DirectConfig) -> Attributes:
     attributes = detection.attributes("direct") | detection.sampled_from(
         detection.accumulator("direct")
     )
-    own = {"parameters": attributes["parameters"] | config.model_dump(), "samples": config.patterns}
-    return fingerprinted(attributes | own | {"method": "sampled"}, _most_doubles(detection))
+    direct_settings = {
+        "parameters": attributes["parameters"] | config.model_dump(),
+        "samples": config.patterns,
+    }
+    return fingerprinted(
+        attributes | direct_settings | {"method": "sampled"}, _most_doubles(detection)
+    )
 
 
 def _window(config: DirectConfig) -> Window:
@@ -158,8 +163,9 @@ def _compute(
     label, saved = f"Direct estimator for {detection.detector_name}", time.monotonic()
     with progress(label, sum(costs.values())) as advance:
         for orbit, estimate in zip(missing, estimates, strict=True):
-            for name in _COLUMNS if estimate else ():
-                sums[name].values[orbit] = getattr(estimate, name)
+            if estimate:
+                for name in _COLUMNS:
+                    sums[name].values[orbit] = getattr(estimate, name)
             advance(costs[orbit])
             if orbit == missing[-1] or time.monotonic() - saved > CHECKPOINT_SECONDS:
                 accumulator.save(seed, config.patterns, sums, detection.inputs)

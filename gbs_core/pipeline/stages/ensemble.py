@@ -34,16 +34,18 @@ from gbs_core.predict.streams import Stream
 
 def ensemble_job(context: Context, requests: Sequence[TableRequest]) -> Job:
     hypothesis = requests[0].hypothesis
-    published = {path: each for each in requests if (path := each.characteristic_store)}
-    wanted = {path: sampled_attributes(each, "characteristic") for path, each in published.items()}
+    published = {path: request for request in requests if (path := request.characteristic_store)}
+    wanted = {
+        path: sampled_attributes(request, "characteristic") for path, request in published.items()
+    }
 
     @cache
     def sampling() -> _EnsembleSampling:
         """Made only for a job that is due, since choosing each table's method takes the light."""
-        return _EnsembleSampling(context, [each for each in requests if not each.exact])
+        return _EnsembleSampling(context, [request for request in requests if not request.exact])
 
     def forecast() -> list[Forecast]:
-        is_idle = all(each.exact for each in requests)
+        is_idle = all(request.exact for request in requests)
         return (
             [Forecast("its tables are exact, and need no samples")]
             if is_idle
@@ -51,7 +53,10 @@ def ensemble_job(context: Context, requests: Sequence[TableRequest]) -> Job:
         )
 
     def work() -> list[Path]:
-        used = {each: [own, *_other_seeds(each)] for each, own in sampling().run().items()}
+        used = {
+            request: [snapshot, *_other_seeds(request)]
+            for request, snapshot in sampling().run().items()
+        }
         sums = {request.ensemble.key: _provenance(snapshots) for request, snapshots in used.items()}
         for path, request in published.items():
             attributes = wanted[path] | sums[request.ensemble.key]
@@ -60,11 +65,13 @@ def ensemble_job(context: Context, requests: Sequence[TableRequest]) -> Job:
         write_json(context.paths.sums(hypothesis), sums)
         return [snapshot.path for snapshots in used.values() for snapshot in snapshots]
 
-    pooled = {each.ensemble.key: _provenance(_other_seeds(each)) for each in requests}
+    pooled = {request.ensemble.key: _provenance(_other_seeds(request)) for request in requests}
     settings = {
         "the device, detectors or statistics": sorted(pooled),
-        "the seed or the samples": [_sampling_settings(each) for each in requests],
-        "the seeds to pool": {key: found for key, found in pooled.items() if found["samples"]},
+        "the seed or the samples": [_sampling_settings(request) for request in requests],
+        "the seeds to pool": {
+            key: provenance for key, provenance in pooled.items() if provenance["samples"]
+        },
     }
     name, files = f"ensemble-{hypothesis}", [context.paths.sums(hypothesis)]
     return Job(
@@ -73,8 +80,8 @@ def ensemble_job(context: Context, requests: Sequence[TableRequest]) -> Job:
 
 
 def sampled_attributes(request: TableRequest, content: str) -> Attributes:
-    own = request.sampled_from(request.ensemble) | {"statistic": request.statistic_name}
-    return fingerprinted(request.attributes(content) | own, _sampling_settings(request))
+    provenance = request.sampled_from(request.ensemble) | {"statistic": request.statistic_name}
+    return fingerprinted(request.attributes(content) | provenance, _sampling_settings(request))
 
 
 def read_provenance(context: Context, hypothesis: str) -> dict[str, Attributes]:
@@ -140,7 +147,10 @@ def _other_seeds(request: TableRequest) -> list[Snapshot]:
 
 
 def _provenance(snapshots: Sequence[Snapshot]) -> Attributes:
-    samples, seeds = [each.samples for each in snapshots], [each.seed for each in snapshots]
+    samples, seeds = (
+        [snapshot.samples for snapshot in snapshots],
+        [snapshot.seed for snapshot in snapshots],
+    )
     return {"samples": sum(samples), "seeds": seeds, "samples_by_seed": samples}
 
 

@@ -36,10 +36,10 @@ def exact_job(context: Context, experiment: DataSource, shots: Job) -> Job:
     detections = measured_detections(context, experiment, context.paths.pattern_probabilities)
     wanted = {
         path: fingerprinted(
-            each.measured_attributes("pattern probabilities", experiment, "patterns."),
+            detection.measured_attributes("pattern probabilities", experiment, "patterns."),
             shots.stores[source],
         )
-        for path, each in detections.items()
+        for path, detection in detections.items()
     }
 
     def work() -> None:

@@ -66,7 +66,7 @@ def moments_source(context: Context, experiment: DataSource, shots: Job) -> Any:
 
 
 def experiment_job(context: Context, experiment: DataSource) -> Job:
-    """Of the experiment, or of an imitation whose shots are in files."""
+    """The job that counts the shots of the experiment, or of an imitation that is in files."""
     whose = "measured shots" if experiment.is_measured else f"{experiment.name} shots"
     totals = {key: ShotTotals() for key in experiment.first_shots}
     modes = context.study.setup.modes
@@ -84,7 +84,11 @@ def experiment_job(context: Context, experiment: DataSource) -> Job:
                     advance(len(block))
 
     def readings() -> Attributes:
-        return {"readings": {key: shots_reading(each, modes) for key, each in totals.items()}}
+        return {
+            "readings": {
+                key: shots_reading(file_totals, modes) for key, file_totals in totals.items()
+            }
+        }
 
     def forecast() -> list[Forecast]:
         shots = experiment.estimated_shots(modes)
@@ -147,7 +151,7 @@ def _is_worth_workers(context: Context, experiment: DataSource) -> bool:
 
 
 def read_kept_shots(context: Context, experiment: DataSource) -> Array:
-    """Those that the job will keep for `experiment.exact`, from as few blocks as that takes."""
+    """The shots that the job will keep for `experiment.exact`, from as few blocks as needed."""
     tally = _pattern_tally(experiment)
     with under(f"{experiment.key}.patterns"):
         for path in experiment.shot_files:
@@ -241,7 +245,7 @@ def _add_on_workers(
 ) -> None:
     """The shots travel with their tasks. All sums are whole numbers, and are added in order."""
     tables = [tally for tally in tallies if isinstance(tally, CountTally)]
-    work = tasks.CountingWork([each.statistic for each in tables], sums.triples, sums.paired)
+    work = tasks.CountingWork([table.statistic for table in tables], sums.triples, sums.paired)
 
     def arguments() -> Iterator[tuple[tasks.PackedShots, int]]:
         first_shot = 0
@@ -275,7 +279,7 @@ def _joined(context: Context, blocks: Iterator[Array], counts: int) -> Iterator[
     for block in blocks:
         context.check_stop()
         waiting.append(block)
-        if sum(each.size for each in waiting) >= counts:
+        if sum(waiting_block.size for waiting_block in waiting) >= counts:
             yield np.concatenate(waiting)
             waiting.clear()
     if waiting:

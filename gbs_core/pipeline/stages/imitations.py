@@ -22,7 +22,11 @@ from gbs_core.versions import SHOTS_VERSION
 
 def imitations_job(context: Context) -> Job:
     # Files come first, so that a bad one is found before anything is drawn.
-    parts = [experiment_job(context, each) for each in context.study.imitations if not each.kind]
+    parts = [
+        experiment_job(context, imitation)
+        for imitation in context.study.imitations
+        if not imitation.kind
+    ]
     parts += [_drawing_job(context, e, e.kind) for e in context.study.imitations if e.kind]
     return joined_job("imitations", parts)
 
@@ -34,11 +38,11 @@ def _drawing_job(context: Context, imitation: DataSource, kind: str) -> Job:
     @cache
     def source() -> tuple[ShotSampler, Stream]:
         with under(imitation.key):
-            found = imitation_sampler(
+            sampler_and_stream = imitation_sampler(
                 kind, detection.state.light, detection.detector, study.config.seed
             )
-            found[0].check(shots)
-        return found
+            sampler_and_stream[0].check(shots)
+        return sampler_and_stream
 
     def blocks() -> Iterator[Array]:
         sampler, cluster = source()[0], context.cluster
@@ -50,7 +54,9 @@ def _drawing_job(context: Context, imitation: DataSource, kind: str) -> Job:
                 advance(len(block.clicks))
 
     def is_due() -> bool:
-        return any(context.must_write(*each) for each in job.stores.items())
+        return any(
+            context.must_write(*path_and_attributes) for path_and_attributes in job.stores.items()
+        )
 
     def forecast() -> list[Forecast]:
         if not is_due():

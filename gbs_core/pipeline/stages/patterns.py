@@ -64,16 +64,16 @@ class _PatternSampling(Sampling):
 
 
 def _count_attributes(request: TableRequest) -> Attributes:
-    own = {"statistic": request.statistic_name, "patterns": request.patterns}
+    count_settings = {"statistic": request.statistic_name, "patterns": request.patterns}
     return fingerprinted(
-        request.attributes("counts", "data") | request.sampled_from(request.counts) | own
+        request.attributes("counts", "data") | request.sampled_from(request.counts) | count_settings
     )
 
 
 def _kept_attributes(request: TableRequest) -> Attributes:
-    own = {"seed": request.study.config.seed, "patterns": request.patterns}
+    pattern_settings = {"seed": request.study.config.seed, "patterns": request.patterns}
     parameters = {"parameters": request.accumulator("patterns").parameters}
-    return fingerprinted(request.attributes("patterns", "data") | parameters | own)
+    return fingerprinted(request.attributes("patterns", "data") | parameters | pattern_settings)
 
 
 def _work(requests: Sequence[TableRequest]) -> tasks.PatternWork:

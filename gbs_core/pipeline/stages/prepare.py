@@ -40,8 +40,8 @@ def states_of(context: Context) -> dict[Path, State]:
 
 def _detectors(variants: Sequence[Study]) -> dict[str, Any]:
     return {
-        each.subfolder: {name: detector_parameters(d) for name, d in each.detectors.items()}
-        for each in variants
+        variant.subfolder: {name: detector_parameters(d) for name, d in variant.detectors.items()}
+        for variant in variants
     }
 
 
@@ -69,12 +69,16 @@ def prepare_job(context: Context, states: dict[Path, State]) -> Job:
         "detectors": list(study.detectors),
     }
     wanted = {
-        context.paths.device: fingerprinted(device, [each.parameters["device"] for each in shown])
+        context.paths.device: fingerprinted(device, [state.parameters["device"] for state in shown])
     }
     for path, state in states.items():
-        own = {"content": "state", "parameters": state.parameters, "inputs": device["inputs"]}
+        state_attributes = {
+            "content": "state",
+            "parameters": state.parameters,
+            "inputs": device["inputs"],
+        }
         wanted[path] = fingerprinted(
-            own | ({"hypothesis": path.stem} if is_fitted(path.stem) else {})
+            state_attributes | ({"hypothesis": path.stem} if is_fitted(path.stem) else {})
         )
 
     def work() -> None:
@@ -89,8 +93,8 @@ def prepare_job(context: Context, states: dict[Path, State]) -> Job:
 def _device(context: Context, states: list[State]) -> xr.Dataset:
     study, setup = context.study, context.study.setup
     ensembles = list(map(context.ensemble, states))
-    most = max(each.photons.ceiling(1e-6) for each in ensembles)
-    totals = [each.photons.distribution(most) for each in ensembles]
+    most = max(ensemble.photons.ceiling(1e-6) for ensemble in ensembles)
+    totals = [ensemble.photons.distribution(most) for ensemble in ensembles]
     responses = np.zeros((len(study.detectors), _PHOTONS_SHOWN + 1, _PHOTONS_SHOWN + 1))
     for shown, detector in zip(responses, study.detectors.values(), strict=True):
         response = (
@@ -116,5 +120,7 @@ def _described(setup: Setup) -> dict[str, Any]:
         ("output",): ["efficiency", "transmission_scale"],
     }
     return {
-        name: (own, getattr(setup.device, name)) for own, names in axes.items() for name in names
+        name: (dimensions, getattr(setup.device, name))
+        for dimensions, names in axes.items()
+        for name in names
     }

@@ -25,7 +25,8 @@ _NO_SAMPLES: Attributes = {"samples": 0, "seeds": [], "samples_by_seed": []}
 def probabilities_job(context: Context, requests: Sequence[TableRequest]) -> Job:
     hypothesis = requests[0].hypothesis
     wanted = {
-        each.probability_store: sampled_attributes(each, "probabilities") for each in requests
+        request.probability_store: sampled_attributes(request, "probabilities")
+        for request in requests
     }
 
     def work() -> None:
@@ -38,9 +39,14 @@ def probabilities_job(context: Context, requests: Sequence[TableRequest]) -> Job
                 _write(context, request, attributes)
 
     def forecast() -> list[Forecast]:
-        if not (exact := [each.exact for each in requests if each.exact]):
+        if not (exact := [request.exact for request in requests if request.exact]):
             return []
-        return [Forecast(counted(len(exact), "exact table"), sum(each.seconds for each in exact))]
+        return [
+            Forecast(
+                counted(len(exact), "exact table"),
+                sum(exact_table.seconds for exact_table in exact),
+            )
+        ]
 
     settings = {"the variables of its stores": ["probability", "stderr", "resolved"]}
     return Job(f"probabilities-{hypothesis}", work, wanted, settings=settings, forecast=forecast)
