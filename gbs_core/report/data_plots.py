@@ -58,7 +58,7 @@ def _views(
     if data == EXPERIMENT:
         source, name = "measured", f"measured-{statistic}"
         shots = counted(overlay.shots, "measured shot")
-    ending = "." + _CONDITIONED * overlay.is_conditioned
+    ending = f".{_CONDITIONED}" if overlay.is_conditioned else "."
     if results.summary.statistics[statistic].is_tested_by_doubles:
         for doubles in likeliest_doubles(list(overlay.models.values())):
             view = overlay.map(methodcaller("with_doubles", doubles))
@@ -70,23 +70,25 @@ def _views(
             )
         return
     axes, quantity = len(overlay.data.origin), results.summary.statistics[statistic].quantity
-    summed = ", summed over the other groups; the models' errors are upper bounds" * (axes > 1)
+    summed = ", summed over the other groups; the models' errors are upper bounds"
     for axis in range(axes):
         view = overlay.map(methodcaller("marginal", axis))
         title = group_title(statistic, axis, axes)
+        place = f"the grouping “{statistic}”"
+        if axes > 1:
+            place = f"group {axis} of {place}{summed}"
         yield Plot(
-            name + f"-{axis}" * (axes > 1),
-            f"{shots} compared with the models, in {f'group {axis} of ' * (axes > 1)}the grouping "
-            f"“{statistic}”{summed}{ending}",
+            f"{name}-{axis}" if axes > 1 else name,
+            f"{shots} compared with the models, in {place}{ending}",
             _over_models(view, source, title, quantity.capitalize(), scale),
         )
-    joint = overlay.map(lambda each: each.marginal(0, 1)) if axes > 1 else None
+    joint = overlay.map(lambda distribution: distribution.marginal(0, 1)) if axes > 1 else None
     if joint and (figure := _residual_maps(joint, quantity)):
         yield Plot(
             f"{name}-joint",
             f"Residuals of the joint {quantity} in groups 0 and 1 of "
-            f"“{statistic}”{summed * (axes > 2)}. Red means more shots than predicted. Grey means "
-            f"too few shots to tell, or an unresolved bin{ending}",
+            f"“{statistic}”{summed if axes > 2 else ''}. Red means more shots than predicted. "
+            f"Grey means too few shots to tell, or an unresolved bin{ending}",
             figure,
         )
 
@@ -125,7 +127,7 @@ def _residual_maps(overlay: Overlay, quantity: str) -> Figure | None:
     tested = np.argwhere(np.isfinite(list(residuals.values())).any(axis=0))
     if not len(tested):
         return None
-    largest = max(float(np.nanmax(np.abs(each), initial=4.0)) for each in residuals.values())
+    largest = max(float(np.nanmax(np.abs(values), initial=4.0)) for values in residuals.values())
     is_wide = largest >= drawing.LINEAR_RESIDUALS
     largest = max(largest, 100.0) if is_wide else largest
     norm = SymLogNorm(3, 0.7, -largest, largest) if is_wide else Normalize(-largest, largest)
@@ -138,8 +140,8 @@ def _residual_maps(overlay: Overlay, quantity: str) -> Figure | None:
         spare.set_axis_off()
     start, stop = np.array(overlay.window.origin) - 0.5, np.array(overlay.window.stop) - 0.5
     low, high = start + tested.min(axis=0), start + tested.max(axis=0) + 1
-    for own, (name, values) in zip(axes, residuals.items(), strict=True):
-        image = own.imshow(
+    for panel, (name, values) in zip(axes, residuals.items(), strict=True):
+        image = panel.imshow(
             values.T,
             cmap="RdBu_r",
             norm=norm,
@@ -148,9 +150,9 @@ def _residual_maps(overlay: Overlay, quantity: str) -> Figure | None:
             interpolation="none",
             extent=(start[0], stop[0], start[1], stop[1]),
         )
-        own.set_title(name, {"fontsize": "small"} if rows > 1 else None)
-        own.set(facecolor="0.8", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-        own.locator_params(integer=True, nbins=4, min_n_ticks=1)
+        panel.set_title(name, {"fontsize": "small"} if rows > 1 else None)
+        panel.set(facecolor="0.8", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        panel.locator_params(integer=True, nbins=4, min_n_ticks=1)
     for first in grid[:, 0]:
         first.set_ylabel(f"{quantity.capitalize()} in group 1")
     grid[-1, (columns - 1) // 2].set_xlabel(f"{quantity.capitalize()} in group 0")

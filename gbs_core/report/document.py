@@ -94,8 +94,8 @@ def write_report(folder: Path, options: DrawingOptions | None = None) -> list[Pa
     results = Results(folder)
     draft = ResultPaths(unfinished_name(results.paths.report))
     try:
-        for own in (draft.figures, draft.tables):
-            own.mkdir(parents=True)
+        for subfolder in (draft.figures, draft.tables):
+            subfolder.mkdir(parents=True)
         return _write(results, draft, options or DrawingOptions())
     finally:
         remove(draft.folder)
@@ -132,9 +132,9 @@ def _write(results: Results, draft: ResultPaths, options: DrawingOptions) -> lis
     verdict_tables = saved(result_tables.verdict_tables(results))
     ranking = saved(ranking_table(results))
     written = WrittenFiles(paths)
-    for own in (paths.figures, paths.tables):
-        written.empty(own)
-        own.mkdir(exist_ok=True)
+    for subfolder in (paths.figures, paths.tables):
+        written.empty(subfolder)
+        subfolder.mkdir(exist_ok=True)
     drafts = sorted(draft.folder.glob("*/*"))
     places = written.publish({paths.folder / draft.relative(file): file for file in drafts})
     page = _template().render(
@@ -160,8 +160,8 @@ def _write(results: Results, draft: ResultPaths, options: DrawingOptions) -> lis
 
 def _hypotheses(results: Results) -> str:
     names = [name for name in results.summary.hypotheses if not is_fitted(name)]
-    each = (f"{name.capitalize()} light {HYPOTHESES[name].description}." for name in names)
-    return f"Each hypothesis says what the sources emit. {' '.join(each)}"
+    sentences = (f"{name.capitalize()} light {HYPOTHESES[name].description}." for name in names)
+    return f"Each hypothesis says what the sources emit. {' '.join(sentences)}"
 
 
 def _direct_finding(results: Results) -> str:

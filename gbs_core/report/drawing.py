@@ -51,7 +51,10 @@ STYLES = (
 
 
 def hypothesis_styles() -> dict[str, Style]:
-    """By the order of registration, so that each looks the same in every study."""
+    """The style of each hypothesis.
+
+    Styles follow the order of registration, so that each looks the same in every study.
+    """
     given = dict(zip(HYPOTHESES, cycle(STYLES)))
     others = (STYLES[index] for index in (4, 7, 6, 5, 0, 1, 2, 3))  # Black, like the data, is late.
     return given | dict(zip(map(fitted_name, HYPOTHESES), cycle(others)))
@@ -60,7 +63,7 @@ def hypothesis_styles() -> dict[str, Style]:
 @dataclass(frozen=True)
 class Plot:
     name: str
-    """Of its files, before odd characters are replaced."""
+    """The name of the plot's files, before odd characters are replaced."""
     caption: str
     figure: Figure
 
@@ -145,16 +148,20 @@ def curves(
     """Distributions over one axis, between two counts."""
     # An odd step marks both even and odd counts, which differ for pure states.
     step = math.ceil((span[1] - span[0] + 1) / _MOST_MARKERS) | 1
-    for name, each in distributions.items():
-        shown = (each.counts >= span[0]) & (each.counts <= span[1])
-        x, y, error = each.counts[shown], each.probability[shown], each.stderr[shown]
+    for name, distribution in distributions.items():
+        shown = (distribution.counts >= span[0]) & (distribution.counts <= span[1])
+        x, y, error = (
+            distribution.counts[shown],
+            distribution.probability[shown],
+            distribution.stderr[shown],
+        )
         y = np.where(y > 0, y, np.nan) if scale == "log" else y
-        resolved = each.resolved[shown]
+        resolved = distribution.resolved[shown]
         series(
             axes, x, np.where(resolved, y, np.nan), error, styles[name], label(name), markevery=step
         )
         unresolved(axes, x[~resolved], y[~resolved], styles[name])
-    peak = max(float(each.probability.max()) for each in distributions.values())
+    peak = max(float(distribution.probability.max()) for distribution in distributions.values())
     if scale == "log" and peak > 0:
         axes.set_yscale("log")
         axes.set_ylim(max(axes.get_ylim()[0], 1e-7 * peak), 2 * peak)
@@ -167,12 +174,14 @@ def curves(
 def visible_span(distributions: Sequence[Distribution], scale: str) -> tuple[int, int]:
     """The counts between which some distribution rises from the axis."""
     ends: list[int] = []
-    for each in distributions:
-        floor = (1e-6 if scale == "log" else 2e-3) * each.probability.max()
-        counts = each.counts[each.probability > np.maximum(floor, 2 * each.stderr)]
+    for distribution in distributions:
+        floor = (1e-6 if scale == "log" else 2e-3) * distribution.probability.max()
+        counts = distribution.counts[
+            distribution.probability > np.maximum(floor, 2 * distribution.stderr)
+        ]
         ends += [*counts[:1], *counts[-1:]]
     if not ends:
-        ends = [end for each in distributions for end in each.counts[[0, -1]]]
+        ends = [end for distribution in distributions for end in distribution.counts[[0, -1]]]
     return max(int(min(ends)) - 1, 0), int(max(ends)) + 1
 
 
@@ -202,7 +211,7 @@ def log_axis(axes: Axes) -> None:
 
 def residual_axis(axes: Axes, residuals: Sequence[Array]) -> None:
     """Linear near 0 and logarithmic beyond, so that a good fit shows beside a very bad one."""
-    largest = max(float(np.nanmax(np.abs(each), initial=4.0)) for each in residuals)
+    largest = max(float(np.nanmax(np.abs(values), initial=4.0)) for values in residuals)
     axes.axhspan(-2, 2, color="0.9", linewidth=0, zorder=0)
     axes.set_ylabel("Residual / error")
     if largest < LINEAR_RESIDUALS:
@@ -219,4 +228,4 @@ def residual_axis(axes: Axes, residuals: Sequence[Array]) -> None:
 def signed_decades(largest: float) -> list[float]:
     top = int(math.log10(largest))
     decades = [10.0**power for power in range(top, 0, -math.ceil(top / 3))] if top > 0 else []
-    return sorted([0.0, *decades, *(-each for each in decades)])
+    return sorted([0.0, *decades, *(-decade for decade in decades)])

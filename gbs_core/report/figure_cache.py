@@ -37,7 +37,7 @@ class _Figure(BaseModel):
 
 class _Section(BaseModel):
     fields: list[str]
-    """Those of the summary that its plots looked at."""
+    """The fields of the summary that the section's plots looked at."""
     key: str
     figures: list[_Figure]
 
@@ -79,7 +79,7 @@ def write_figures(
 
 
 def discard_figures(folder: Path, keep: frozenset[str] = frozenset()) -> None:
-    """From the cache. Files that are not its own stay."""
+    """Remove figures from the cache, except those in `keep`. Files that are not its own stay."""
     for path in folder.glob("*"):
         is_own = re.match(_FILE_NAME, path.name) or path.name.startswith(UNFINISHED_PREFIX)
         if (is_own or path.name == _INDEX) and path.name not in keep:
@@ -93,7 +93,9 @@ class _Cache:
         paths = results.paths
         self._results, self._options, self.folder = results, options, paths.figure_cache
         # Plots see the tests' settings only through the summary.
-        self._parameters = {key: own for key, own in results.parameters.items() if key != "tests"}
+        self._parameters = {
+            key: value for key, value in results.parameters.items() if key != "tests"
+        }
         self._common = [
             [__version__, metadata.version("matplotlib"), list(HYPOTHESES)],
             [content_hash(file) for file in sorted(Path(__file__).parent.glob("**/[!.]*.py"))],
@@ -103,7 +105,7 @@ class _Cache:
 
     def sections(self) -> dict[str, _Section]:
         known = self._read_index() if self._options.reuse else {}
-        sections = {title: each for title, each in known.items() if self._is_current(each)}
+        sections = {title: section for title, section in known.items() if self._is_current(section)}
         if sections and sections == known:
             return sections
         with started_helpers(self._options.cores) as helpers:
@@ -157,11 +159,16 @@ class _Cache:
 
 
 def _files(*sections: _Section) -> Iterator[str]:
-    return (name for own in sections for each in own.figures for name in (each.png, each.pdf))
+    return (
+        name
+        for section in sections
+        for figure in section.figures
+        for name in (figure.png, figure.pdf)
+    )
 
 
 def _free_name(wanted: str, taken: set[str]) -> str:
-    """One that LaTeX and every file system take."""
+    """A file name that is not yet taken, and that LaTeX and every file system accept."""
     name = stem = re.sub("[^a-z0-9]+", "-", wanted.lower())[:_LONGEST_NAME].strip("-")
     number = 1
     while name in taken:

@@ -25,7 +25,7 @@ def where(
     data: str = "",
     statistic: str = "",
 ) -> list[_Test]:
-    """Those that have every name given."""
+    """The tests that have every name given."""
     tests = (t for t in tests if detector in ("", t.detector) and model in ("", t.model))
     return [t for t in tests if data in ("", t.data) and statistic in ("", t.statistic)]
 
@@ -35,7 +35,7 @@ def with_verdict(tests: Iterable[_Judged], verdict: Verdict) -> list[_Judged]:
 
 
 def simulated(summary: Summary, tests: Iterable[_Test]) -> list[_Test]:
-    """Those on the patterns of classical hypotheses."""
+    """The tests on the patterns of classical hypotheses."""
     return [test for test in tests if test.data in summary.hypotheses]
 
 
@@ -58,26 +58,32 @@ def in_order(summary: Summary, hypotheses: Iterable[str]) -> list[str]:
 def by_rank(summary: Summary) -> list[ModelVerdict]:
     """The verdicts on the measured data, closest model first; if unranked, as in the study."""
     measured = where(summary.verdicts, data=EXPERIMENT)
-    return sorted(measured, key=lambda each: (0, each.rank, each.misfit) if each.rank else (1,))
+    return sorted(
+        measured, key=lambda verdict: (0, verdict.rank, verdict.misfit) if verdict.rank else (1,)
+    )
 
 
 def one_way(summary: Summary, bayes: Iterable[BayesTest]) -> list[BayesTest]:
-    """Without the mirror images, in which model and alternative are exchanged."""
+    """The tests without their mirror images, in which model and alternative are exchanged."""
     rank = summary.hypotheses.index
     return [test for test in bayes if rank(test.model) < rank(test.alternative)]
 
 
 def failed_controls(summary: Summary) -> list[Significance]:
     """Classical models that reject their own patterns."""
-    return [each for each in with_verdict(summary.verdicts, "rejected") if each.data == each.model]
+    return [
+        verdict
+        for verdict in with_verdict(summary.verdicts, "rejected")
+        if verdict.data == verdict.model
+    ]
 
 
 def favoured(bayes: Sequence[BayesTest]) -> BayesTest | None:
-    """Of one statistic's tests, that of the model that beats every other, against the runner-up."""
+    """Among one statistic's tests, the one between the model that beats all and the runner-up."""
     for model in distinct(test.model for test in bayes):
-        own = where(bayes, model=model)
-        if all(test.events_for_confidence and (test.delta_h or 0.0) > 0 for test in own):
-            return min(own, key=lambda test: test.delta_h or 0.0)
+        model_tests = where(bayes, model=model)
+        if all(test.events_for_confidence and (test.delta_h or 0.0) > 0 for test in model_tests):
+            return min(model_tests, key=lambda test: test.delta_h or 0.0)
     return None
 
 

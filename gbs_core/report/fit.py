@@ -18,21 +18,23 @@ _WIDENED = "The model is rejected, so the errors are widened and are not confide
 
 def fit_tables(results: Results) -> Iterator[ReportTable]:
     summary = results.summary
-    outcomes = {each.model: each for each in summary.fit_outcomes}
+    outcomes = {outcome.model: outcome for outcome in summary.fit_outcomes}
     rows = []
     for model, outcome in outcomes.items():
-        own = [each for each in summary.fit if each.model == model]
-        rows += [_row(each, outcome) for each in own if not isinstance(each.value, list)]
+        fitted_values = [fitted for fitted in summary.fit if fitted.model == model]
+        rows += [
+            _row(fitted, outcome) for fitted in fitted_values if not isinstance(fitted.value, list)
+        ]
         derived = [("|m|/n", outcome.coherence_ratio, outcome.coherence_ratio_stderr)]
-        if not any(each.parameter == "thermalization" for each in own):
+        if not any(fitted.parameter == "thermalization" for fitted in fitted_values):
             derived.clear()  # The hypothesis then fixes it, and the data say nothing.
-        if any(each.parameter == OUTPUT_SCALES for each in own):
+        if any(fitted.parameter == OUTPUT_SCALES for fitted in fitted_values):
             derived.insert(0, ("mean output scale", outcome.mean_scale, outcome.mean_scale_stderr))
         rows += [
             [
                 *(*words(model=model, parameter=name), number("given", None)),
                 *(estimate("Fitted", value=value, stderr=error), *words(status="derived")),
-                footnote(_WIDENED * outcome.rejected),
+                footnote(_WIDENED if outcome.rejected else ""),
             ]
             for name, value, error in derived
             if value is not None
@@ -47,13 +49,13 @@ def fit_tables(results: Results) -> Iterator[ReportTable]:
         for note in outcome.notes
     ]
     yield ReportTable("fit-notices", "Read before quoting a value", "", rows)
-    lists = [each for each in summary.fit if isinstance(each.value, list)]
-    for same in grouped(lists, lambda each: each.parameter):
+    lists = [fitted for fitted in summary.fit if isinstance(fitted.value, list)]
+    for same in grouped(lists, lambda fitted: fitted.parameter):
         name, owner = same[0].parameter, owner_of(same[0].parameter)
         rows = [
-            [whole(owner, index), *_row(_entry(each, index), outcomes[each.model])]
-            for each in same
-            for index in range(np.size(each.value))
+            [whole(owner, index), *_row(_entry(fitted, index), outcomes[fitted.model])]
+            for fitted in same
+            for index in range(np.size(fitted.value))
         ]
         title = f"Fitted {name.replace('_', ' ')}, by {owner}"
         yield ReportTable(f"fit-{name.replace('_', '-')}", title, "", rows)
@@ -63,15 +65,16 @@ def _improvement_table(summary: Summary) -> Iterator[ReportTable]:
     if device := FittedDevice.of(summary):
         rows = [
             [
-                *words(statistic=each.statistic),
-                number("given", each.given.misfit, "As given", percent),
-                number("fitted", each.fitted.misfit, show=percent),
-                number("from_noise", each.fitted.noise, "From noise", percent),
+                *words(statistic=improvement.statistic),
+                number("given", improvement.given.misfit, "As given", percent),
+                number("fitted", improvement.fitted.misfit, show=percent),
+                number("from_noise", improvement.fitted.noise, "From noise", percent),
                 *words(
-                    "Still significant", significant="yes" if each.fitted.is_significant else "no"
+                    "Still significant",
+                    significant="yes" if improvement.fitted.is_significant else "no",
                 ),
             ]
-            for each in device.improvements
+            for improvement in device.improvements
         ]
         caption = (
             "For moments, the rms residual divided by the rms value. For tables, the total "
@@ -87,25 +90,29 @@ def _entry(value: FittedValue, index: int) -> FittedValue:
 
 def _row(value: FittedValue, outcome: FitOutcome) -> list[Cell]:
     given, fitted, error = (np.array(e).item() for e in (value.given, value.value, value.stderr))
-    status = ["undetermined"] * bool(value.undetermined) + ["at a bound"] * bool(value.at_bound)
+    status = []
+    if value.undetermined:
+        status.append("undetermined")
+    if value.at_bound:
+        status.append("at a bound")
     return [
         *(*words(model=value.model, parameter=value.parameter), number("given", given)),
         *(estimate("Fitted", value=fitted, stderr=error), *words(status=", ".join(status))),
-        footnote(_WIDENED * outcome.rejected),
+        footnote(_WIDENED if outcome.rejected else ""),
     ]
 
 
 def _gain_table(outcome: FitOutcome) -> ReportTable:
     rows = []
-    for step in grouped(outcome.gains, lambda each: each.added):
+    for step in grouped(outcome.gains, lambda gain: gain.added):
         row = [*words(added=step[0].added or "none"), whole("values", step[0].parameters)]
-        for each in step:
+        for gain in step:
             # What is no target may still share numbers with one, so it is not called held out.
-            unseen = "held_out" if each.statistic in outcome.to else "not_fitted"
-            for part, value in ("fitted", each.fitted), (unseen, each.held_out):
-                heading = f"{each.statistic}, {part.replace('_', ' ')}"
+            unseen = "held_out" if gain.statistic in outcome.to else "not_fitted"
+            for part, value in ("fitted", gain.fitted), (unseen, gain.held_out):
+                heading = f"{gain.statistic}, {part.replace('_', ' ')}"
                 if value is not None:  # What is matched by construction leaves only rounding.
-                    row.append(number(f"{each.statistic}_{part}", round(value, 9), heading))
+                    row.append(number(f"{gain.statistic}_{part}", round(value, 9), heading))
         rows.append(row)
     return ReportTable(
         f"fit-gains-{outcome.model}",

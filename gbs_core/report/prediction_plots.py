@@ -30,10 +30,12 @@ def stacked(
     panels: Sequence[Panel], styles: Mapping[str, Style], scale: str, x_label: str = "Clicks n"
 ) -> Figure:
     figure, axes = drawing.panels(*[1.6 if len(panels) == 1 else 1.1] * len(panels))
-    span = drawing.visible_span([each for _, shown in panels for each in shown.values()], scale)
-    for own, (title, shown) in zip(axes, panels, strict=True):
-        drawing.curves(own, shown, styles, scale, span)
-        own.set(title=title, ylabel="Probability")
+    span = drawing.visible_span(
+        [distribution for _, shown in panels for distribution in shown.values()], scale
+    )
+    for panel, (title, shown) in zip(axes, panels, strict=True):
+        drawing.curves(panel, shown, styles, scale, span)
+        panel.set(title=title, ylabel="Probability")
     axes[-1].set_xlabel(x_label)
     drawing.legend(figure)
     return figure
@@ -54,13 +56,13 @@ def orbit_panels(tables: Mapping[str, Distribution], prefix: str = "") -> list[P
     panels: list[Panel] = []
     for doubles in likeliest_doubles(list(tables.values())):
         columns = {name: table.with_doubles(doubles) for name, table in tables.items()}
-        shown = {name: each for name, each in columns.items() if each.probability.any()}
+        shown = {name: column for name, column in columns.items() if column.probability.any()}
         panels.append((prefix + counted(doubles, "double"), shown or columns))
     return panels
 
 
 def detector_styles(results: Results) -> dict[str, Style]:
-    """For as many detectors as one figure can hold."""
+    """The style of each detector, for as many detectors as one figure can hold."""
     shown = [n for n in results.summary.detectors if n in results.leading_detectors[: len(STYLES)]]
     return dict(zip(shown, STYLES, strict=False))
 
@@ -115,10 +117,12 @@ def response_plots(results: Results, _scale: str) -> Iterator[Plot]:
     titles = ("P(1 click)", "P(2 clicks)", "P(m clicks)")
     for name, style in detector_styles(results).items():
         response = results.response(name)
-        for own, values in zip(axes, (response[1], response[2], response.diagonal()), strict=True):
-            drawing.series(own, np.arange(len(values)), values, None, style, drawing.label(name))
-    for own, title in zip(axes, titles, strict=True):
-        own.set(ylabel=title, ylim=(-0.07, 1.07), yticks=[0, 0.5, 1])
+        for panel, values in zip(
+            axes, (response[1], response[2], response.diagonal()), strict=True
+        ):
+            drawing.series(panel, np.arange(len(values)), values, None, style, drawing.label(name))
+    for panel, title in zip(axes, titles, strict=True):
+        panel.set(ylabel=title, ylim=(-0.07, 1.07), yticks=[0, 0.5, 1])
     axes[-1].set_xlabel("Photons m")
     drawing.legend(figure)
     caption = (
@@ -153,11 +157,12 @@ def orbit_plots(results: Results, scale: str) -> Iterator[Plot]:
 
 
 def group_title(grouping: str, axis: int, axes: int) -> str:
-    return drawing.label(grouping, 18) + f", group {axis}" * (axes > 1)
+    title = drawing.label(grouping, 18)
+    return f"{title}, group {axis}" if axes > 1 else title
 
 
 def group_plots(results: Results, scale: str) -> Iterator[Plot]:
-    """Those that no figure of measured data shows already."""
+    """Plots of the predicted groupings that no figure of measured data shows already."""
     pairs = [
         (detector, grouping)
         for detector in results.leading_detectors

@@ -37,7 +37,7 @@ def preview_of(study: Study) -> dict[str, Any]:
         )
     device = study.setup.device
     lights = {hypothesis: light_of(device, hypothesis) for hypothesis in study.hypotheses}
-    found: dict[str, Any] = {
+    preview: dict[str, Any] = {
         "warnings": haar_assumption_warnings(device),
         "orbits": [],
         "bayes": [],
@@ -47,7 +47,7 @@ def preview_of(study: Study) -> dict[str, Any]:
             h: haar_average_table(light, detector, max_doubles) for h, light in lights.items()
         }
         for hypothesis, table in tables.items():
-            found["orbits"].append(
+            preview["orbits"].append(
                 {
                     "detector": name,
                     "hypothesis": hypothesis,
@@ -61,7 +61,7 @@ def preview_of(study: Study) -> dict[str, Any]:
             result = expected_delta_h(_exact(one), _exact(other), events=1, drawn_from="model")
             events, coverage = result.events_for_confidence, float(one.values.sum())
             is_feasible = events is not None and coverage > 1e-200
-            found["bayes"].append(
+            preview["bayes"].append(
                 {
                     "detector": name,
                     "model": model,
@@ -71,13 +71,13 @@ def preview_of(study: Study) -> dict[str, Any]:
                     "shots": math.ceil((events or 0) / coverage) if is_feasible else None,
                 }
             )
-    return found
+    return preview
 
 
-def print_preview(found: dict[str, Any]) -> None:
+def print_preview(preview: dict[str, Any]) -> None:
     headings = [f"P({doubles} doubles)" for doubles in range(_COLUMNS_SHOWN)]
     orbits = _table("Orbit probabilities", "detector", "light", *headings, "likeliest orbit")
-    for row in found["orbits"]:
+    for row in preview["orbits"]:
         values = np.array(row["probability"])
         masses = dict(zip(row["doubles"], values.sum(axis=0), strict=True))
         singles, doubles = np.unravel_index(values.argmax(), values.shape)
@@ -88,7 +88,7 @@ def print_preview(found: dict[str, Any]) -> None:
             f"({row['singles'][singles]}, {row['doubles'][doubles]}): {values.max():.4g}",
         )
     bayes = _table("Telling hypotheses apart", "detector", "light", "against", "Delta H", "shots")
-    for row in found["bayes"]:
+    for row in preview["bayes"]:
         bayes.add_row(
             row["detector"],
             row["model"],
@@ -98,11 +98,11 @@ def print_preview(found: dict[str, Any]) -> None:
         )
     console().print(orbits)
     say("Orbits are (singles, doubles). --json prints them all.\n")
-    if found["bayes"]:
+    if preview["bayes"]:
         console().print(bayes)
         say("Shots: the average needed for 99.9% confidence, including those in no table.")
     say("These are averages over Haar interferometers; `gbs run` predicts the device itself.")
-    for warning in found["warnings"]:
+    for warning in preview["warnings"]:
         say(f"Warning: {warning}")
 
 

@@ -48,10 +48,10 @@ def _significance(test: Significance) -> list[Cell]:
 
 def _held_out(results: Results, test: Outcome) -> list[Cell]:
     """A column only in a study with a fit."""
+    if not results.summary.fit_outcomes:
+        return []
     text = {None: "", True: "yes", False: "no"}[test.held_out]
-    return [Cell("Held out", text, {"held_out": test.held_out})] * bool(
-        results.summary.fit_outcomes
-    )
+    return [Cell("Held out", text, {"held_out": test.held_out})]
 
 
 def _measured(results: Results, test: Outcome, row: list[Cell]) -> list[Cell]:
@@ -83,9 +83,11 @@ def _bayes(test: BayesTest) -> list[Cell]:
 
 def verdict_tables(results: Results) -> Iterator[ReportTable]:
     rows = []
-    for each in sorted(results.summary.verdicts, key=lambda each: each.data != EXPERIMENT):
-        names = words(detector=each.detector, data=each.data, model=each.model)
-        rows.append([*names, _binning(each), whole("tests", each.tests), *_significance(each)])
+    for verdict in sorted(results.summary.verdicts, key=lambda verdict: verdict.data != EXPERIMENT):
+        names = words(detector=verdict.detector, data=verdict.data, model=verdict.model)
+        rows.append(
+            [*names, _binning(verdict), whole("tests", verdict.tests), *_significance(verdict)]
+        )
     caption = (
         "The strongest test of each model on each data set. p is multiplied by the number of "
         "tests, and a model is rejected where it is below 0.001."
@@ -102,15 +104,22 @@ def misfit_tables(results: Results) -> Iterator[ReportTable]:
     caption = "The spread is the standard deviation. The models' errors are upper bounds."
     yield ReportTable("total-clicks", "Total clicks per shot", caption, rows)
     rows = []
-    for each in summary.distances:
-        tests = where(summary.chi2, data=EXPERIMENT, statistic=each.statistic, model=each.model)
-        notes = ["The models are conditioned on the selection by click number."] * (
-            each.statistic in summary.conditioning
+    for distance in summary.distances:
+        tests = where(
+            summary.chi2, data=EXPERIMENT, statistic=distance.statistic, model=distance.model
         )
-        row = [*words(statistic=each.statistic, model=each.model), whole("shots", each.shots)]
-        row.append(number("distance", each.distance))
-        row.append(number("distance_from_noise", each.distance_from_noise, "From noise", rough))
-        rows.append([*row, footnote(" ".join(notes + [DOUBTFUL] * bool(doubtful(tests))))])
+        notes = []
+        if distance.statistic in summary.conditioning:
+            notes.append("The models are conditioned on the selection by click number.")
+        if doubtful(tests):
+            notes.append(DOUBTFUL)
+        row = [
+            *words(statistic=distance.statistic, model=distance.model),
+            whole("shots", distance.shots),
+        ]
+        row.append(number("distance", distance.distance))
+        row.append(number("distance_from_noise", distance.distance_from_noise, "From noise", rough))
+        rows.append([*row, footnote(" ".join(notes))])
     yield ReportTable(
         "distances",
         "Total variation distance between data and model",
@@ -144,23 +153,23 @@ def chi_square_tables(results: Results) -> Iterator[ReportTable]:
 
 
 def _orbit_overview(summary: Summary) -> ReportTable:
-    """In the form of the paper's Table II."""
+    """The table of tests on orbits, in the form of the paper's Table II."""
     model, rows = summary.hypotheses[0], []
     tests = [
         t
         for t in where(simulated(summary, summary.chi2), model=model)
         if t.doubles in _PAPER_DOUBLES
     ]
-    for own in grouped(tests, lambda test: test.detector):
-        values = {(test.data, test.doubles): test.pearson_per_bin for test in own}
+    for detector_tests in grouped(tests, lambda test: test.detector):
+        values = {(test.data, test.doubles): test.pearson_per_bin for test in detector_tests}
         cells = [
             number(f"{data}_doubles_{n}", values.get((data, n)), f"{data.capitalize()}, {n}")
             for data in in_order(summary, (test.data for test in tests))
             for n in _PAPER_DOUBLES
             if any(test.doubles == n for test in tests)
         ]
-        notes = [footnote(DOUBTFUL if doubtful(own) else "")] if doubtful(tests) else []
-        rows.append(words(detector=own[0].detector) + cells + notes)
+        notes = [footnote(DOUBTFUL if doubtful(detector_tests) else "")] if doubtful(tests) else []
+        rows.append(words(detector=detector_tests[0].detector) + cells + notes)
     return ReportTable(
         "chi-square-orbits",
         f"χ²/k of classical patterns against the {model} model",
@@ -252,13 +261,13 @@ def check_tables(results: Results) -> Iterator[ReportTable]:
 
 def direct_tables(results: Results) -> Iterator[ReportTable]:
     rows = []
-    for each in results.summary.direct:
-        row = [*words(detector=each.detector), whole("singles", each.singles)]
-        row += [whole("doubles", each.doubles), whole("patterns", each.patterns)]
-        row.append(estimate("Direct", direct=each.direct, direct_stderr=each.direct_stderr))
-        sampled = {"phase_space": each.phase_space, "phase_space_stderr": each.phase_space_stderr}
-        row += [estimate("Phase space", **sampled), number("z", each.z, "z", wording.score)]
-        marks = each.model_dump(include={"direct_resolved", "phase_space_resolved"})
+    for orbit in results.summary.direct:
+        row = [*words(detector=orbit.detector), whole("singles", orbit.singles)]
+        row += [whole("doubles", orbit.doubles), whole("patterns", orbit.patterns)]
+        row.append(estimate("Direct", direct=orbit.direct, direct_stderr=orbit.direct_stderr))
+        sampled = {"phase_space": orbit.phase_space, "phase_space_stderr": orbit.phase_space_stderr}
+        row += [estimate("Phase space", **sampled), number("z", orbit.z, "z", wording.score)]
+        marks = orbit.model_dump(include={"direct_resolved", "phase_space_resolved"})
         names = [key.removesuffix("_resolved") for key, resolved in marks.items() if not resolved]
         rows.append([*row, Cell("Unresolved", ", ".join(names).replace("_", " "), marks)])
     caption = (

@@ -46,7 +46,7 @@ class Results:
 
     @property
     def groupings(self) -> list[str]:
-        """Those with the fewest groups first."""
+        """The names of the groupings, those with the fewest groups first."""
         known = self.summary.statistics
         names = (name for name in known if not known[name].is_tested_by_doubles)
         return sorted(names, key=lambda name: len(known[name].axes))
@@ -54,8 +54,8 @@ class Results:
     @property
     def leading_detectors(self) -> list[str]:
         """The experiment's first."""
-        own = self.experiment["detector"] if self.experiment else None
-        return sorted(self.summary.detectors, key=lambda name: name != own)
+        measured_with = self.experiment["detector"] if self.experiment else None
+        return sorted(self.summary.detectors, key=lambda name: name != measured_with)
 
     def predicted(self, hypothesis: str, detector: str, statistic: str = "orbits") -> Distribution:
         path = self.paths.probabilities(hypothesis, detector, statistic)
@@ -64,12 +64,12 @@ class Results:
         store = stores.read_store(path)
         probability = table_of(store["probability"])
         stderr, resolved, samples = store["stderr"].values, store["resolved"].values, store.samples
-        found = Distribution(
+        distribution = Distribution(
             probability.origin, probability.values, stderr, None, resolved, samples
         )
         if probability.values.ndim <= 2:  # The others may be large, and are rarely read twice.
-            self._predictions[path] = found
-        return found
+            self._predictions[path] = distribution
+        return distribution
 
     def by_hypothesis(self, detector: str, statistic: str = "orbits") -> dict[str, Distribution]:
         hypotheses = self.summary.hypotheses
@@ -92,7 +92,7 @@ class Results:
     @property
     def measured(self) -> list[str]:
         """The statistics in which the experiment's counts can be set beside the models."""
-        return distinct(each.statistic for each in self.summary.distances)
+        return distinct(distance.statistic for distance in self.summary.distances)
 
     @cached_property
     def moments(self) -> dict[str, xr.Dataset]:

@@ -92,7 +92,7 @@ def settings_text(results: Results) -> str:
 
     def abridged(value: Any) -> Any:
         if isinstance(value, dict):
-            return {k: abridged(each) for k, each in value.items() if k != "files"}
+            return {k: abridged(item) for k, item in value.items() if k != "files"}
         if isinstance(value, list) and len(value) > _LONGEST_LIST:
             return [*map(abridged, value[:3]), f"and {len(value) - 3:,} more"]
         return list(map(abridged, value)) if isinstance(value, list) else value

@@ -97,9 +97,12 @@ def _fullest_test(chi2: Sequence[ChiSquareTest]) -> list[ChiSquareTest]:
 
 
 def _legend_notes(bayes: Sequence[BayesTest], chi2: Sequence[ChiSquareTest]) -> str:
-    errors = " The error bars of χ²/k are from counting alone."
-    doubts = " A question mark is a point whose self-check failed."
-    return errors * bool(chi2) + doubts * bool(doubtful([*bayes, *chi2]))
+    notes = ""
+    if chi2:
+        notes += " The error bars of χ²/k are from counting alone."
+    if doubtful([*bayes, *chi2]):
+        notes += " A question mark is a point whose self-check failed."
+    return notes
 
 
 def _lines(
@@ -107,8 +110,8 @@ def _lines(
 ) -> dict[str, FloatArray]:
     lines: dict[str, list[tuple[float | None, ...]]] = {}
     for point in points:
-        own = {*point.bayes, *point.chi2}
-        for test in [each for each in distinct(tests) if each in own]:
+        point_tests = {*point.bayes, *point.chi2}
+        for test in [test for test in distinct(tests) if test in point_tests]:
             marks = (point.value, *_value_and_error(test), not test.checks_passed)
             lines.setdefault(name(test), []).append(marks)
     return {key: np.array(line, dtype=np.float64) for key, line in lines.items()}
@@ -133,11 +136,11 @@ def _sweep_figure(
     if not panels:
         return None
     figure, axes = drawing.panels(*[1.2] * len(panels))
-    for own, (quantity, title, lines) in zip(axes, panels, strict=True):
+    for panel, (quantity, title, lines) in zip(axes, panels, strict=True):
         for name in [name for name in styles if name in lines]:
-            _sweep_line(own, lines[name], styles[name], name)
-        own.set(title=title, ylabel=quantity)
-        (drawing.plain_axis if quantity == "ΔH" else drawing.log_axis)(own)
+            _sweep_line(panel, lines[name], styles[name], name)
+        panel.set(title=title, ylabel=quantity)
+        (drawing.plain_axis if quantity == "ΔH" else drawing.log_axis)(panel)
     axes[-1].set_xlabel(drawing.label(parameter))
     values = [value for line in panels[0][2].values() for value in line[:, 0]]
     if 0 < 50 * min(values) <= max(values):
@@ -165,15 +168,21 @@ def direct_plots(results: Results, _scale: str) -> Iterator[Plot]:
         return
     figure, (top, bottom) = drawing.panels(1.45, 1.0)
     for name, style in styles.items():
-        own = [orbit for orbit in orbits if orbit.detector == name]
-        clicks = np.array([orbit.singles + 2 * orbit.doubles for orbit in own])
-        drawing.series(bottom, clicks, np.array([o.z for o in own]), None, style, linestyle="none")
-        if own := [orbit for orbit in own if orbit.doubles == 0 and orbit.direct > 0]:
-            points = [(o.singles, o.direct, o.direct_stderr, o.phase_space) for o in own]
+        detector_orbits = [orbit for orbit in orbits if orbit.detector == name]
+        clicks = np.array([orbit.singles + 2 * orbit.doubles for orbit in detector_orbits])
+        drawing.series(
+            bottom, clicks, np.array([o.z for o in detector_orbits]), None, style, linestyle="none"
+        )
+        if detector_orbits := [
+            orbit for orbit in detector_orbits if orbit.doubles == 0 and orbit.direct > 0
+        ]:
+            points = [
+                (o.singles, o.direct, o.direct_stderr, o.phase_space) for o in detector_orbits
+            ]
             x, direct, error, sampled = np.array(points).T
-            is_drawn = (sampled > 0) & [o.phase_space_resolved for o in own]
+            is_drawn = (sampled > 0) & [o.phase_space_resolved for o in detector_orbits]
             drawing.series(top, x, np.where(is_drawn, sampled, np.nan), None, style, marker="")
-            resolved = np.array([o.direct_resolved for o in own])
+            resolved = np.array([o.direct_resolved for o in detector_orbits])
             shown = x[resolved], direct[resolved], error[resolved]
             drawing.series(top, *shown, style, drawing.label(name), linestyle="none")
             drawing.unresolved(top, x[~resolved], direct[~resolved], style)

@@ -41,7 +41,7 @@ class Cell:
     heading: str
     text: str
     values: Mapping[str, object]
-    """By the columns of the CSV file that it stands for."""
+    """The cell's values, by the columns of the CSV file that it stands for."""
     is_number: bool = False
 
 
@@ -70,7 +70,7 @@ def footnote(text: str) -> Cell:
 @dataclass(frozen=True)
 class ReportTable:
     name: str
-    """Of its files."""
+    """The name of the table's files."""
     title: str
     caption: str
     rows: Sequence[Sequence[Cell]]

@@ -64,20 +64,31 @@ def verdict_lines(summary: Summary) -> Iterator[str]:
 
 
 def _measured(verdicts: Sequence[ModelVerdict]) -> Iterator[str]:
-    order = ", closest model first" * bool(verdicts[0].rank)
+    order = ", closest model first" if verdicts[0].rank else ""
     yield f"Measured data ({_cut(verdicts[0].detector, 40)}){order}:"
-    sized = next((each for each in verdicts if each.misfit is not None), None)
+    sized = next((verdict for verdict in verdicts if verdict.misfit is not None), None)
     rows = [["misfit", "model", "verdict", "significance", "strongest test"]]
-    for each in verdicts:
-        misfit = "" if each.misfit is None else wording.percent(each.misfit)
-        verdict = wording.flagged(each.verdict, each)
-        rows.append([misfit.rjust(6), each.model, verdict, _z(each), wording.binning(each)])
-    yield from _aligned([row[not sized :] for row in rows], shrinking=-1)
+    for model_verdict in verdicts:
+        misfit = "" if model_verdict.misfit is None else wording.percent(model_verdict.misfit)
+        verdict = wording.flagged(model_verdict.verdict, model_verdict)
+        rows.append(
+            [
+                misfit.rjust(6),
+                model_verdict.model,
+                verdict,
+                _z(model_verdict),
+                wording.binning(model_verdict),
+            ]
+        )
+    if not sized:
+        rows = [row[1:] for row in rows]  # No model has a misfit, so that column goes.
+    yield from _aligned(rows, shrinking=-1)
     if sized:
         statistic = wording.binning_in_words(sized.misfit_statistic)
         noise = wording.percent(sized.misfit_from_noise)
-        unranked = " It does not tell the models apart." * (len(verdicts) > 1 and not sized.rank)
-        text = f"The misfit is measured in {statistic}; noise alone would give {noise}.{unranked}"
+        text = f"The misfit is measured in {statistic}; noise alone would give {noise}."
+        if len(verdicts) > 1 and not sized.rank:
+            text += " It does not tell the models apart."
         yield from _wrapped(text, "  ")
 
 
@@ -89,7 +100,7 @@ def _wrapped(text: str, indent: str = "") -> list[str]:
 
 
 def _ranking(bayes: Sequence[BayesTest]) -> Iterator[str]:
-    """By the first statistic, and by exact patterns if they were asked for."""
+    """Lines on which model Delta H favours: by the first statistic, and by any exact patterns."""
     for index, statistic in enumerate(distinct(test.statistic for test in bayes)):
         if index == 0 or statistic == PATTERNS:
             best, outcome = filters.favoured(where(bayes, statistic=statistic)), "is undecided"
@@ -101,27 +112,27 @@ def _ranking(bayes: Sequence[BayesTest]) -> Iterator[str]:
 def _simulated(
     summary: Summary, verdicts: Sequence[ModelVerdict], rivals: Sequence[BayesTest]
 ) -> Iterator[str]:
-    model = in_order(summary, (each.model for each in (*verdicts, *rivals)))[0]
+    model = in_order(summary, (test.model for test in (*verdicts, *rivals)))[0]
     verdicts = where(verdicts, model=model)
-    sources = in_order(summary, (each.data for each in verdicts))
+    sources = in_order(summary, (verdict.data for verdict in verdicts))
     if verdicts:
         yield f"The {model} model, tested on simulated classical patterns:"
     else:
         yield f"The predicted Bayesian test, for {model} light against an imitation:"
     heading = ["detector", *(f"{source} patterns" for source in sources)]
     rows = [[*heading, "Delta H*"] if rivals else heading]
-    detectors = distinct(each.detector for each in (*rivals, *verdicts))
+    detectors = distinct(test.detector for test in (*rivals, *verdicts))
     columns: list[Sequence[ModelVerdict | BayesTest]] = [where(verdicts, data=s) for s in sources]
     columns += [rivals] if rivals else []
     for detector in detectors[:_MOST_DETECTORS]:
-        own = [where(column, detector=detector) for column in columns]
-        rows.append([detector, *(_cell(found[0]) if found else "-" for found in own)])
+        tests_by_column = [where(column, detector=detector) for column in columns]
+        rows.append([detector, *(_cell(tests[0]) if tests else "-" for tests in tests_by_column)])
     yield from _aligned(rows, shrinking=0)
     if rivals:
         yield f"  * Predicted for {rivals[0].model} light, against {rivals[0].alternative}."
     if (more := len(detectors) - _MOST_DETECTORS) > 0:
         yield f"  The report has {wording.counted(more, 'more detector')}."
-    if any(each.detector in detectors[:_MOST_DETECTORS] for each in doubtful([*verdicts, *rivals])):
+    if any(test.detector in detectors[:_MOST_DETECTORS] for test in doubtful([*verdicts, *rivals])):
         yield "  ? doubtful: a self-check failed."
 
 

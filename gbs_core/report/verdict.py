@@ -51,7 +51,7 @@ def conclusion(results: Results) -> Conclusion:
     ]
     findings = [
         _imitation_finding(where(imitations, data=data))
-        for data in filters.in_order(summary, (each.data for each in imitations))
+        for data in filters.in_order(summary, (verdict.data for verdict in imitations))
     ]
     findings += imitation_findings(summary)
     findings += _forecast(filters.closest_rivals(summary, summary.bayes))
@@ -72,10 +72,10 @@ def conclusion(results: Results) -> Conclusion:
 
 def warnings(results: Results) -> list[str]:
     controls = [
-        f"A control failed: with {each.detector}, the {each.model} model rejects its own patterns "
-        f"(z = {wording.score(each.z)}). One control in a thousand fails by chance; if it also "
-        "fails with another seed, distrust this detector's results."
-        for each in filters.failed_controls(results.summary)
+        f"A control failed: with {verdict.detector}, the {verdict.model} model rejects its own "
+        f"patterns (z = {wording.score(verdict.z)}). One control in a thousand fails by chance; "
+        "if it also fails with another seed, distrust this detector's results."
+        for verdict in filters.failed_controls(results.summary)
     ]
     return [*results.summary.warnings, *controls]
 
@@ -83,7 +83,7 @@ def warnings(results: Results) -> list[str]:
 def limits(results: Results) -> list[str]:
     """What the tests cannot show."""
     tested = distinct(
-        each.statistic for each in where(results.summary.correlations, data=EXPERIMENT)
+        test.statistic for test in where(results.summary.correlations, data=EXPERIMENT)
     )
     probe = "Orbits and total clicks hardly probe the interferometer: another matrix with the same "
     probe += "loss gives nearly the same ones. "
@@ -108,19 +108,34 @@ def _doubt(verdicts: Sequence[ModelVerdict]) -> str:
 
 def _headline(verdicts: Sequence[ModelVerdict]) -> str:
     rejected, consistent, untested = (
-        listing([model_in_words(each.model) for each in verdicts if each.verdict == verdict])
+        listing(
+            [
+                model_in_words(model_verdict.model)
+                for model_verdict in verdicts
+                if model_verdict.verdict == verdict
+            ]
+        )
         for verdict in ("rejected", "consistent", "not enough data")
     )
-    if rejected and not untested and any(is_fitted(each.model) for each in verdicts):
+    if (
+        rejected
+        and not untested
+        and any(is_fitted(model_verdict.model) for model_verdict in verdicts)
+    ):
         if consistent:
             return f"The data are consistent only with {consistent} light.{_doubt(verdicts)}"
         return f"The data still reject every model tested.{_doubt(verdicts)}"
     if not consistent and not untested and len(verdicts) > 1:
         return f"The data reject every model tested: {rejected} light.{_doubt(verdicts)}"
-    clauses = [f"reject {rejected} light"] * bool(rejected)
-    clauses += [f"are consistent with {consistent} light"] * bool(consistent)
-    sentences = [f"The data {', and '.join(clauses)}."] * bool(clauses)
-    sentences += [f"There is not enough data to test {untested} light."] * bool(untested)
+    clauses, sentences = [], []
+    if rejected:
+        clauses.append(f"reject {rejected} light")
+    if consistent:
+        clauses.append(f"are consistent with {consistent} light")
+    if clauses:
+        sentences.append(f"The data {', and '.join(clauses)}.")
+    if untested:
+        sentences.append(f"There is not enough data to test {untested} light.")
     return " ".join(sentences) + _doubt(verdicts)
 
 
@@ -132,7 +147,7 @@ def _model_finding(results: Results, verdict: ModelVerdict) -> Finding:
     summary = results.summary
     tests = where([*summary.chi2, *summary.correlations], data=EXPERIMENT, model=model)
     if verdict.z is None:
-        return Finding(lead, next((each.note for each in tests if each.note), ""))
+        return Finding(lead, next((test.note for test in tests if test.note), ""))
     named = where(tests, statistic=verdict.statistic or "")
     strongest = next(test for test in named if test.doubles == verdict.doubles)
     p = wording.p_value(verdict.p_value)
@@ -152,7 +167,9 @@ def _model_finding(results: Results, verdict: ModelVerdict) -> Finding:
         noise = f"noise alone would give about {percent(verdict.misfit_from_noise)}"
         sentences.insert(0, f"Its misfit is {size}, where {noise}.")
     sentences += _clicks(results, model)
-    return Finding(lead, " ".join(sentences + [_DOUBT] * (not verdict.checks_passed)))
+    if not verdict.checks_passed:
+        sentences.append(_DOUBT)
+    return Finding(lead, " ".join(sentences))
 
 
 def _clicks(results: Results, model: str) -> Iterator[str]:
@@ -174,11 +191,11 @@ def _clicks(results: Results, model: str) -> Iterator[str]:
 def _ranking(bayes: Sequence[BayesTest]) -> Iterator[Finding]:
     """The model, if any, that beats every other on each statistic."""
     sentences = []
-    for statistic in distinct(each.statistic for each in bayes)[:_MOST_NAMED]:
+    for statistic in distinct(test.statistic for test in bayes)[:_MOST_NAMED]:
         tests = where(bayes, statistic=statistic)
         outcome = "is undecided"
         if near := filters.favoured(tests):
-            doubt = ", doubtful" * bool(doubtful(where(tests, model=near.model)))
+            doubt = ", doubtful" if doubtful(where(tests, model=near.model)) else ""
             value = wording.with_error(near.delta_h, near.stderr)
             model, rival = model_in_words(near.model), model_in_words(near.alternative)
             outcome = f"favours {model} light (ΔH = {value} over {rival}{doubt})"
@@ -193,7 +210,10 @@ def _remarks(results: Results, verdicts: Sequence[ModelVerdict]) -> Iterator[str
     if selection := results.experiment["selected_clicks"]:
         given = "that range" if selection["complete"] else "the total of each shot"
         yield f"Shots were selected by click number, so their tests are conditioned on {given}."
-    if all(each.verdict == "rejected" for each in verdicts) and not results.summary.fit_outcomes:
+    if (
+        all(verdict.verdict == "rejected" for verdict in verdicts)
+        and not results.summary.fit_outcomes
+    ):
         yield (
             "With many shots, even a small error in the squeezing, the loss or the detectors "
             "rejects a model, and may change which is closest. With “fit: true”, the study "
@@ -206,7 +226,7 @@ def _imitation_finding(verdicts: Sequence[ModelVerdict]) -> Finding:
     sentences = []
     if rejected := with_verdict(verdicts, "rejected"):
         strongest = filters.strongest(rejected)
-        ends = (min(each.z or 0.0 for each in rejected), strongest.z)
+        ends = (min(verdict.z or 0.0 for verdict in rejected), strongest.z)
         sentences.append(
             f"They reject the {model} model with {_detectors(rejected)} "
             f"(z = {' to '.join(dict.fromkeys(map(wording.score, ends)))}), most clearly on "
@@ -222,24 +242,24 @@ def _imitation_finding(verdicts: Sequence[ModelVerdict]) -> Finding:
 
 
 def _detectors(tests: Sequence[ModelVerdict]) -> str:
-    names = distinct(each.detector for each in tests)
+    names = distinct(test.detector for test in tests)
     return listing(names) if len(names) <= _MOST_NAMED else counted(len(names), "detector")
 
 
 def _forecast(rivals: Sequence[BayesTest]) -> Iterator[Finding]:
-    tests = [each for each in rivals if each.events_for_confidence]
+    tests = [test for test in rivals if test.events_for_confidence]
     if not tests:
         return
-    tests.sort(key=lambda each: -abs(each.delta_h or 0.0))
+    tests.sort(key=lambda test: -abs(test.delta_h or 0.0))
     needs = [
-        f"{counted(each.events_for_confidence or 0, 'event')} with {each.detector} "
-        f"(ΔH = {number(each.delta_h)}{', doubtful' * (not each.checks_passed)})"
-        for each in (tests[0], *tests[1:][-1:])
+        f"{counted(test.events_for_confidence or 0, 'event')} with {test.detector} "
+        f"(ΔH = {number(test.delta_h)}{'' if test.checks_passed else ', doubtful'})"
+        for test in (tests[0], *tests[1:][-1:])
     ]
     yield Finding(
         "Bayesian test.",
         f"If the sources emit {tests[0].model} light, telling it from {tests[0].alternative} "
         f"light by {binning_in_words(tests[0].statistic)} at 99.9% confidence takes "
-        f"{'between ' * (len(needs) > 1)}{' and '.join(needs)}. Only shots that fall in the "
+        f"{'between ' if len(needs) > 1 else ''}{' and '.join(needs)}. Only shots that fall in the "
         "tables count as events.",
     )

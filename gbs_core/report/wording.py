@@ -32,7 +32,7 @@ class Finding:
 
 
 def number(value: float | None, digits: int = 3) -> str:
-    """With so many significant digits."""
+    """A number as text, with so many significant digits."""
     if value is None:
         return MISSING
     if value == 0:
@@ -93,7 +93,8 @@ def listing(words: Sequence[str]) -> str:
 
 def model_in_words(model: str) -> str:
     """What stands before "light"."""
-    return "fitted " * is_fitted(model) + hypothesis_of(model)
+    hypothesis = hypothesis_of(model)
+    return f"fitted {hypothesis}" if is_fitted(model) else hypothesis
 
 
 def flagged(text: str, test: Outcome) -> str:

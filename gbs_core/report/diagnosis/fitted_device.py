@@ -45,25 +45,32 @@ class FittedDevice:
 
     @classmethod
     def of(cls, summary: Summary) -> "FittedDevice | None":
-        fitted = [each for each in by_rank(summary) if is_fitted(each.model)]
+        fitted = [verdict for verdict in by_rank(summary) if is_fitted(verdict.model)]
         if not fitted:
             return None
         (outcome,) = (e for e in summary.fit_outcomes if fitted_name(e.model) == fitted[0].model)
-        return cls(summary, outcome, [each for each in fitted if each.rank == fitted[0].rank])
+        return cls(
+            summary, outcome, [verdict for verdict in fitted if verdict.rank == fitted[0].rank]
+        )
 
     @property
     def improvements(self) -> list[Improvement]:
-        """In the statistic of the ranking first, and then in those that were fitted."""
+        """The misfits before and after the fit.
+
+        The statistic of the ranking comes first, and then those that were fitted.
+        """
         given, fitted = self.outcome.model, fitted_name(self.outcome.model)
         tests = where([*self.summary.chi2, *self.summary.correlations], data=EXPERIMENT)
-        tests = [each for each in tests if each.model in (given, fitted) and each.z is not None]
-        found = [
+        tests = [test for test in tests if test.model in (given, fitted) and test.z is not None]
+        improvements = [
             Improvement(statistic, sizes[given], sizes[fitted])
             for statistic, sizes in misfit_sizes(tests, self.summary.distances).items()
             if len(sizes) == 2
         ]
         ranking, targets = self.leaders[0].misfit_statistic, self.outcome.to
-        return sorted(found, key=lambda e: (e.statistic != ranking, e.statistic not in targets))
+        return sorted(
+            improvements, key=lambda e: (e.statistic != ranking, e.statistic not in targets)
+        )
 
     @property
     def is_useless(self) -> bool:
@@ -75,7 +82,7 @@ class FittedDevice:
         """Empty if a model as given is closer than every fitted one."""
         if (self.leaders[0].rank or 1) > 1 or self.leaders[0].z is None:
             return ""
-        names = listing([hypothesis_of(each.model) for each in self.leaders])
+        names = listing([hypothesis_of(leader.model) for leader in self.leaders])
         text = f"Once fitted, {names} light describes the device best."
         if self.is_useless:
             text = "No model describes the device, even once fitted."
@@ -85,22 +92,24 @@ class FittedDevice:
             text = f"The device was fitted as {names} light."
         if not self.outcome.converged:
             text += " The fit did not converge."
-        for each in self.improvements[:1]:
-            whose = f" of {self.outcome.model} light" * (len(self.leaders) > 1 or self.is_useless)
+        if self.improvements:
+            first = self.improvements[0]
+            names_model = len(self.leaders) > 1 or self.is_useless
+            whose = f" of {self.outcome.model} light" if names_model else ""
             text += (
-                f" The fit changes the misfit{whose} in {binning_in_words(each.statistic)} from "
-                f"{percent(each.given.misfit)} to {percent(each.fitted.misfit)}; noise alone "
-                f"would give {percent(each.fitted.noise)}."
+                f" The fit changes the misfit{whose} in {binning_in_words(first.statistic)} from "
+                f"{percent(first.given.misfit)} to {percent(first.fitted.misfit)}; noise alone "
+                f"would give {percent(first.fitted.noise)}."
             )
         return text
 
     def description(self) -> str:
         outcome = self.outcome
-        own = [each for each in self.summary.fit if each.model == outcome.model]
-        values = listing([_value_in_words(each, outcome) for each in own])
+        fitted_values = [value for value in self.summary.fit if value.model == outcome.model]
+        values = listing([_value_in_words(value, outcome) for value in fitted_values])
         targets = listing([binning_in_words(name) for name in outcome.to])
         sentences = [f"As {outcome.model} light fitted to {targets}, it has {values}."]
-        if not own:
+        if not fitted_values:
             sentences = [f"None of the fitted parameters applies to {outcome.model} light."]
         if self.is_useless:
             sentences.append(
@@ -108,13 +117,13 @@ class FittedDevice:
             )
         if self.summary.faults or (self.summary.drift and self.summary.drift.is_found):
             sentences.append("A fault or drift biases these values, so correct that first.")
-        return " ".join([*sentences, *notices(outcome, own)])
+        return " ".join([*sentences, *notices(outcome, fitted_values)])
 
     def explanation(self) -> str:
         shares = [
-            f"{_share_in_words(each.explained)} in {binning_in_words(each.statistic)}"
-            for each in self.improvements[:_MOST_STATISTICS]
-            if each.explained is not None
+            f"{_share_in_words(improvement.explained)} in {binning_in_words(improvement.statistic)}"
+            for improvement in self.improvements[:_MOST_STATISTICS]
+            if improvement.explained is not None
         ]
         sentences = [f"Of the squared misfit beyond noise, it removes {listing(shares)}."]
         if not shares:
@@ -123,11 +132,11 @@ class FittedDevice:
 
     def remainder(self) -> str:
         if (verdict := self.leaders[0].verdict) != "rejected":
-            return "No test rejects the fitted model." * (verdict == "consistent")
+            return "No test rejects the fitted model." if verdict == "consistent" else ""
         left = [
-            f"{percent(each.fitted.misfit)} in {binning_in_words(each.statistic)}"
-            for each in self.improvements
-            if each.fitted.is_significant
+            f"{percent(improvement.fitted.misfit)} in {binning_in_words(improvement.statistic)}"
+            for improvement in self.improvements
+            if improvement.fitted.is_significant
         ]
         if not left:
             return f"The fitted model fails on {binning_in_words(self.leaders[0].statistic)}."
@@ -155,11 +164,11 @@ def _value_in_words(value: FittedValue, outcome: FitOutcome) -> str:
 
 
 def _held_out_gain(outcome: FitOutcome) -> Iterator[str]:
-    held = [each for each in outcome.gains if each.statistic in outcome.to and each.held_out]
-    held.sort(key=lambda each: each.statistic != "covariances")
-    steps = [each for each in held if each.statistic == held[0].statistic]
+    held = [gain for gain in outcome.gains if gain.statistic in outcome.to and gain.held_out]
+    held.sort(key=lambda gain: gain.statistic != "covariances")
+    steps = [gain for gain in held if gain.statistic == held[0].statistic]
     if len(steps) > 1:
-        before, after = (number(each.held_out) for each in (steps[0], steps[-1]))
+        before, after = (number(gain.held_out) for gain in (steps[0], steps[-1]))
         yield (
             f"On the held-out part of {binning_in_words(steps[0].statistic)}, χ² per term goes "
             f"from {before} to {after}; noise gives about 1."

@@ -30,18 +30,18 @@ _SUGGESTIVE_SHARE = 0.5
 
 def closest_in_words(summary: Summary) -> str:
     """Opens the headline. Empty if some model fits, since no misfit is then left to size."""
-    models = [each for each in by_rank(summary) if each.misfit is not None]
-    if not models or any(each.verdict == "consistent" for each in models):
+    models = [verdict for verdict in by_rank(summary) if verdict.misfit is not None]
+    if not models or any(verdict.verdict == "consistent" for verdict in models):
         return ""
-    leaders = [each for each in models if each.rank == models[0].rank]
-    misfits = sorted(each.misfit or 0.0 for each in leaders)
+    leaders = [verdict for verdict in models if verdict.rank == models[0].rank]
+    misfits = sorted(leader.misfit or 0.0 for leader in leaders)
     size = " to ".join(dict.fromkeys(map(percent, (misfits[0], misfits[-1]))))
     size = f"a misfit of {size} in {binning_in_words(models[0].misfit_statistic)}"
     if len(models) == 1:
         return f"{models[0].model.capitalize()} light has {size}."
     if models[0].rank is None:
         return f"No model is clearly the closest: each has {size}."
-    names = listing([model_in_words(each.model) for each in leaders]).capitalize()
+    names = listing([model_in_words(leader.model) for leader in leaders]).capitalize()
     return f"{names} light {'comes' if len(leaders) == 1 else 'come'} closest, with {size}."
 
 
@@ -108,11 +108,13 @@ def location_in_words(location: LocatedMisfit) -> str:
             f"{percent(location.factor_share)} of {whole}."
         )
         whole = "the rest"
-    if named := [each for each in location.carriers if each.stands_out]:
-        shares = [f"{carrier_in_words(each)} carries {percent(each.share)}" for each in named[:3]]
+    if named := [carrier for carrier in location.carriers if carrier.stands_out]:
+        shares = [
+            f"{carrier_in_words(carrier)} carries {percent(carrier.share)}" for carrier in named[:3]
+        ]
         sentences.append(f"Of {whole}, {listing(shares)}.")
     else:
-        largest = max(location.carriers, key=lambda each: each.share)
+        largest = max(location.carriers, key=lambda carrier: carrier.share)
         name, share = carrier_in_words(largest), f"{percent(largest.share)} of {whole}"
         text = f"No part of the device stands out: {name} contributes most, with {share}."
         if largest.share >= _SUGGESTIVE_SHARE:
@@ -123,4 +125,5 @@ def location_in_words(location: LocatedMisfit) -> str:
 
 def carrier_in_words(carrier: Contribution) -> str:
     members = "-".join(map(str, carrier.members))
-    return f"the {carrier.cause} of " * bool(carrier.cause) + f"{carrier.kind} {members}"
+    part = f"{carrier.kind} {members}"
+    return f"the {carrier.cause} of {part}" if carrier.cause else part

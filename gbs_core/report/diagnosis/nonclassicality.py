@@ -27,10 +27,12 @@ def nonclassicality_in_words(summary: Summary) -> Iterator[str]:
 
 def _classical_rival(summary: Summary) -> Iterator[str]:
     """Whether classical light does as well as the closest model."""
-    is_classical = {each.model: not each.at_least for each in summary.squeezed_photons}
-    models = [each for each in by_rank(summary) if each.rank and each.model in is_classical]
-    rival = next((each for each in models if is_classical[each.model]), None)
-    other = next((each for each in models if not is_classical[each.model]), None)
+    is_classical = {bound.model: not bound.at_least for bound in summary.squeezed_photons}
+    models = [
+        verdict for verdict in by_rank(summary) if verdict.rank and verdict.model in is_classical
+    ]
+    rival = next((verdict for verdict in models if is_classical[verdict.model]), None)
+    other = next((verdict for verdict in models if not is_classical[verdict.model]), None)
     if rival and other and rival.rank and other.rank:
         name = model_in_words(rival.model)
         sizes = f"a misfit of {percent(rival.misfit)} against {percent(other.misfit)}"
@@ -49,15 +51,15 @@ def _classical_rival(summary: Summary) -> Iterator[str]:
 def _of_the_model(summary: Summary) -> Iterator[str]:
     """The fitted |m|/n, unless the hypothesis fixes it, and the squeezed photons."""
     free = {fitted_name(e.model): e for e in summary.fit if e.parameter == "thermalization"}
-    bounds = {each.model: each for each in summary.squeezed_photons}
-    models = [each.model for each in by_rank(summary) if each.model in bounds]
+    bounds = {bound.model: bound for bound in summary.squeezed_photons}
+    models = [verdict.model for verdict in by_rank(summary) if verdict.model in bounds]
     choice = [m for m in models if m in free] or [m for m in models if bounds[m].at_least]
     if not choice:
         return
     model, bound = choice[0], bounds[choice[0]]
     photons = f"at least {number(bound.at_least)} of {number(bound.mean_photons)} photons per shot"
     photons = f"{photons if bound.at_least else 'no photons'} are squeezed"
-    outcomes = {fitted_name(each.model): each for each in summary.fit_outcomes}
+    outcomes = {fitted_name(outcome.model): outcome for outcome in summary.fit_outcomes}
     ratio = outcomes[model].coherence_ratio if model in free else None
     if ratio is None:
         yield f"In the {model_in_words(model)} model, {photons}."
@@ -81,7 +83,7 @@ def _of_the_model(summary: Summary) -> Iterator[str]:
 
 def witnessed(witnesses: list[Witness]) -> Witness | None:
     """The strongest, if it is significant after allowing for their number."""
-    best = min(witnesses, key=lambda each: each.p_value, default=None)
+    best = min(witnesses, key=lambda witness: witness.p_value, default=None)
     return best if best and best.p_value * len(witnesses) < REJECTION_LEVEL else None
 
 
@@ -92,7 +94,7 @@ def _witness(witnesses: list[Witness]) -> str:
             f"{with_error(best.variance_ratio, best.stderr)} times the variance of shot noise "
             f"(z = {score(best.z)}). Detectors that saturate could mimic this."
         )
-    best = min(witnesses, key=lambda each: each.variance_ratio)
+    best = min(witnesses, key=lambda witness: witness.variance_ratio)
     return (
         "The counts alone do not show non-classical light: the smallest variance found, from "
         f"{binning_in_words(best.statistic)}, is {with_error(best.variance_ratio, best.stderr)} "

@@ -27,10 +27,13 @@ def overview(summary: Summary) -> list[Finding]:
         light,
         *subset_findings(summary.pair_subset),
     )
-    return [each for each in findings if each.text]
+    return [finding for finding in findings if finding.text]
 
 
 def _location(summary: Summary, models: list[ModelVerdict]) -> str:
-    """Of the first model's misfit. A fault that is named says more than the shares it causes."""
-    first = [each.model for each in models[:1] if not summary.faults]
+    """Where the first model's misfit lies, in words.
+
+    It is empty if a fault is named, which says more than the shares that it causes.
+    """
+    first = [verdict.model for verdict in models[:1] if not summary.faults]
     return " ".join(location_in_words(e) for e in summary.misfit_locations if e.model in first)

@@ -19,7 +19,7 @@ from gbs_core.report.wording import model_in_words, number
 
 
 def diagnosis_plots(results: Results, _scale: str) -> Iterator[Plot]:
-    ranked = (each.model for each in by_rank(results.summary))
+    ranked = (verdict.model for verdict in by_rank(results.summary))
     if model := next((name for name in ranked if name in results.moments), None):
         if "covariances_measured" in results.moments[model]:
             yield _pair_map(results, model)
@@ -40,7 +40,7 @@ def draw_pair_map(axes: Axes, results: Results, model: str) -> str:
     located = (
         e for e in summary.misfit_locations if (e.model, e.statistic) == (model, "covariances")
     )
-    factor = next((each.factor for each in located), 1.0)
+    factor = next((location.factor for location in located), 1.0)
     residuals = store["covariances_measured"] - factor * store["covariances_predicted"]
     scores = (residuals / store["covariances_stderr"]).values
     is_subset = "paired_outputs" in store
@@ -65,10 +65,10 @@ def draw_pair_map(axes: Axes, results: Results, model: str) -> str:
     if is_subset:
         places = np.unique(np.linspace(0, len(paired) - 1, 5).round().astype(int))
         for axis in axes.xaxis, axes.yaxis:
-            axis.set_ticks(places, [str(each) for each in paired[places]])
+            axis.set_ticks(places, [str(output) for output in paired[places]])
     bar = axes.figure.colorbar(image, ax=axes, label="Residual / error", extend="both", shrink=0.8)
     bar.formatter = ticker.FuncFormatter(ticks.tick_text)
-    scaled = f"{number(factor)} times " * (factor != 1)
+    scaled = f"{number(factor)} times " if factor != 1 else ""
     caption = (
         f"Each pair's measured covariance minus {scaled}that of {model_in_words(model)} light. "
         "Red means an excess. A row and column that stand out (a cross) point to one output, two "
@@ -76,7 +76,9 @@ def draw_pair_map(axes: Axes, results: Results, model: str) -> str:
     )
     if is_subset:
         caption += f" It shows only {subset_in_words(len(paired), store.sizes['output'])}."
-    return caption + " Likely crosstalk is circled." * bool(named)
+    if named:
+        caption += " Likely crosstalk is circled."
+    return caption
 
 
 def _rates(results: Results, model: str) -> Plot:

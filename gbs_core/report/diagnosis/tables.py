@@ -17,17 +17,22 @@ def ranking_table(results: Results) -> Iterator[ReportTable]:
     models = by_rank(summary)
     pairs = where(summary.correlations, data=EXPERIMENT, statistic="covariances")
     lines = {test.model: (test.slope, test.pearson_r) for test in pairs}
-    statistic = next((each.misfit_statistic for each in models if each.misfit_statistic), None)
-    for each in models if statistic else ():
-        row = [whole("rank", each.rank)] * bool(models[0].rank) + words(model=each.model)
-        row.append(number("misfit", each.misfit, show=percent))
-        row.append(number("misfit_from_noise", each.misfit_from_noise, "From noise", percent))
+    statistic = next(
+        (ranked.misfit_statistic for ranked in models if ranked.misfit_statistic), None
+    )
+    if not statistic:
+        return
+    for ranked in models:
+        row = [whole("rank", ranked.rank)] if models[0].rank else []
+        row += words(model=ranked.model)
+        row.append(number("misfit", ranked.misfit, show=percent))
+        row.append(number("misfit_from_noise", ranked.misfit_from_noise, "From noise", percent))
         if lines:
-            slope, r = lines.get(each.model, (None, None))
+            slope, r = lines.get(ranked.model, (None, None))
             row += [number("slope", slope), number("pearson_r", r, "Pearson's r")]
-        verdict = {"verdict": each.verdict, "checks_passed": each.checks_passed}
-        row.append(Cell("Verdict", wording.flagged(each.verdict, each), verdict))
-        rows.append([*row, number("z", each.z, "z", score)])
+        verdict = {"verdict": ranked.verdict, "checks_passed": ranked.checks_passed}
+        row.append(Cell("Verdict", wording.flagged(ranked.verdict, ranked), verdict))
+        rows.append([*row, number("z", ranked.z, "z", score)])
     meaning = "the total variation distance"
     if statistic not in summary.statistics:
         meaning = (
@@ -35,9 +40,8 @@ def ranking_table(results: Results) -> Iterator[ReportTable]:
         )
     caption = f"The misfit is {meaning or 'the relative error'} in "
     caption += f"{wording.binning_in_words(statistic)}."
-    caption += " The slope and Pearson's r compare measured with predicted covariances." * bool(
-        lines
-    )
+    if lines:
+        caption += " The slope and Pearson's r compare measured with predicted covariances."
     yield ReportTable("ranking", "How far each model is from the data", caption, rows)
 
 
@@ -58,16 +62,20 @@ def diagnosis_tables(results: Results) -> Iterator[ReportTable]:
         "other outputs and pairs."
     )
     yield ReportTable("faults", "Likely faults", caption, rows)
-    locations = {each.model: each for each in summary.misfit_locations}
+    locations = {location.model: location for location in summary.misfit_locations}
     rows = [
         [
             *words(model=location.model, statistic=location.statistic),
-            *words("Part", part=carrier_in_words(each).removeprefix("the ")),
-            number("share", each.share, show=percent),
-            Cell("Stands out", "yes" if each.stands_out else "no", {"stands_out": each.stands_out}),
+            *words("Part", part=carrier_in_words(carrier).removeprefix("the ")),
+            number("share", carrier.share, show=percent),
+            Cell(
+                "Stands out",
+                "yes" if carrier.stands_out else "no",
+                {"stands_out": carrier.stands_out},
+            ),
         ]
-        for location in filter(None, (locations.get(each.model) for each in by_rank(summary)))
-        for each in location.carriers
+        for location in filter(None, (locations.get(verdict.model) for verdict in by_rank(summary)))
+        for carrier in location.carriers
     ]
     caption = (
         "Shares of the squared residuals that remain after all predictions are scaled by the "
@@ -79,17 +87,16 @@ def diagnosis_tables(results: Results) -> Iterator[ReportTable]:
 
 def nonclassicality_tables(results: Results) -> Iterator[ReportTable]:
     summary = results.summary
-    free = [each.model for each in summary.fit if each.parameter == "thermalization"]
+    free = [value.model for value in summary.fit if value.parameter == "thermalization"]
+    caveat = "The model is rejected, so this is not a confidence interval."
     rows = [
         [
-            *words(model=fitted_name(each.model)),
-            estimate("|m|/n", value=each.coherence_ratio, stderr=each.coherence_ratio_stderr),
-            footnote(
-                "The model is rejected, so this is not a confidence interval." * each.rejected
-            ),
+            *words(model=fitted_name(outcome.model)),
+            estimate("|m|/n", value=outcome.coherence_ratio, stderr=outcome.coherence_ratio_stderr),
+            footnote(caveat if outcome.rejected else ""),
         ]
-        for each in summary.fit_outcomes
-        if each.model in free
+        for outcome in summary.fit_outcomes
+        if outcome.model in free
     ]
     caption = (
         "The sources' coherence |⟨aa⟩| divided by their photon number ⟨a†a⟩, each summed over "
@@ -100,11 +107,11 @@ def nonclassicality_tables(results: Results) -> Iterator[ReportTable]:
     yield ReportTable("coherence-ratio", "The fitted coherence of the sources", caption, rows)
     rows = [
         [
-            *words(model=each.model),
-            number("at_least", each.at_least, "Squeezed photons, at least"),
-            number("mean_photons", each.mean_photons, "All photons"),
+            *words(model=bound.model),
+            number("at_least", bound.at_least, "Squeezed photons, at least"),
+            number("mean_photons", bound.mean_photons, "All photons"),
         ]
-        for each in summary.squeezed_photons
+        for bound in summary.squeezed_photons
     ]
     caption = (
         "The light can be written as a pure squeezed state plus classical random displacements. "
@@ -113,17 +120,19 @@ def nonclassicality_tables(results: Results) -> Iterator[ReportTable]:
         "the total. It is a property of the model, and describes the device only as far as the "
         "model fits."
     )
-    if any(each.at_least for each in summary.squeezed_photons):
+    if any(bound.at_least for bound in summary.squeezed_photons):
         yield ReportTable("squeezed-photons", "Squeezed photons of each model", caption, rows)
     rows = [
         [
-            *words("From", statistic=each.statistic),
+            *words("From", statistic=witness.statistic),
             estimate(
-                "Variance / shot noise", variance_ratio=each.variance_ratio, stderr=each.stderr
+                "Variance / shot noise",
+                variance_ratio=witness.variance_ratio,
+                stderr=witness.stderr,
             ),
-            number("p_value", each.p_value, "p", wording.p_value),
+            number("p_value", witness.p_value, "p", wording.p_value),
         ]
-        for each in summary.witnesses
+        for witness in summary.witnesses
     ]
     caption = (
         "The smallest variance of a weighted sum of photon counts. Classical light never gives a "

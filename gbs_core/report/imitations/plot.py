@@ -24,7 +24,9 @@ def comparison_plots(results: Results, _scale: str) -> Iterator[Plot]:
     summary, rows = results.summary, score_rows(results.summary)
     if not rows:
         return
-    tables = distinct(each.statistic for each in summary.comparison if each.measure == "distance")
+    tables = distinct(
+        score.statistic for score in summary.comparison if score.measure == "distance"
+    )
     left_out = tables[_MOST_DISTANCES:]
     rows = [r for r in rows if not (r[0].measure == "distance" and r[0].statistic in left_out)]
     models, measures = (
@@ -47,24 +49,25 @@ def comparison_plots(results: Results, _scale: str) -> Iterator[Plot]:
         title = drawing.label(measure[0].upper() + measure[1:], 32)
         axes.set_title(f"{title}, {model}" if len(models) > 1 else title)
     drawing.legend(figure)
-    yield Plot("comparison", _CAPTION + " The table has more groupings." * bool(left_out), figure)
+    caption = f"{_CAPTION} The table has more groupings." if left_out else _CAPTION
+    yield Plot("comparison", caption, figure)
 
 
 def _panel(
     axes: Axes, scores: Sequence[Score], names: Sequence[str], styles: Mapping[str, Style]
 ) -> None:
-    for each in scores:
-        if each.value is not None and each.low is not None and each.high is not None:
-            style, height = styles[each.data], -names.index(each.data)
-            axes.hlines(height, each.low, each.high, colors=style.colour, linewidth=0.9)
-            fill = style.colour if each.data == EXPERIMENT else "none"
+    for score in scores:
+        if score.value is not None and score.low is not None and score.high is not None:
+            style, height = styles[score.data], -names.index(score.data)
+            axes.hlines(height, score.low, score.high, colors=style.colour, linewidth=0.9)
+            fill = style.colour if score.data == EXPERIMENT else "none"
             axes.plot(
-                each.value,
+                score.value,
                 height,
                 style.marker,
                 color=style.colour,
                 markerfacecolor=fill,
-                label=drawing.label(each.data, 24),
+                label=drawing.label(score.data, 24),
             )
     if scores[0].measure != "cross-entropy":
         axes.axvline(scores[0].measure == "slope", color="0.6", linewidth=0.8, zorder=1)

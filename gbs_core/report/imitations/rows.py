@@ -8,13 +8,13 @@ _ORDERS = {"covariances": "pair covariances", "cumulants": "triple cumulants"}
 
 
 def data_names(summary: Summary) -> list[str]:
-    measured = any(each.data == EXPERIMENT for each in summary.comparison)
-    return [EXPERIMENT] * measured + list(summary.imitations)
+    measured = any(score.data == EXPERIMENT for score in summary.comparison)
+    return [EXPERIMENT, *summary.imitations] if measured else list(summary.imitations)
 
 
 def score_rows(summary: Summary) -> list[list[Score]]:
     """The scores of one model and measure, each in the order of `data_names`."""
-    rows = grouped(summary.comparison, lambda each: (each.model, each.statistic, each.measure))
+    rows = grouped(summary.comparison, lambda score: (score.model, score.statistic, score.measure))
     return [list(row) for row in rows]
 
 

@@ -30,43 +30,51 @@ def comparison_tables(results: Results) -> Iterator[ReportTable]:
     summary, names = results.summary, data_names(results.summary)
     rows = [_row(scores, names) for scores in score_rows(summary)]
     sets = [
-        f"{name} has {wording.counted(each.shots, 'shot')} ({each.kind or 'from files'})"
-        for name, each in summary.imitations.items()
+        f"{name} has {wording.counted(imitation.shots, 'shot')} ({imitation.kind or 'from files'})"
+        for name, imitation in summary.imitations.items()
     ]
     caption = f"{_CAPTION} Of the imitations, {wording.listing(sets)}."
-    if not any(each.measure == "cross-entropy" for each in summary.comparison):
+    if not any(score.measure == "cross-entropy" for score in summary.comparison):
         caption += " Cross-entropy needs experiment.exact, and enough shots with few clicks."
     yield ReportTable("comparison", "Against the ideal model", caption, rows)
 
 
 def _row(scores: Sequence[Score], names: Sequence[str]) -> list[Cell]:
-    first, by_name = scores[0], {each.data: each for each in scores}
+    first, by_name = scores[0], {score.data: score for score in scores}
     measure = {"measure": first.measure, "statistic": first.statistic}
     row = [*words(model=first.model), Cell("Measure", measure_in_words(first), measure)]
     for name in names:
-        own = by_name.get(name)
+        score = by_name.get(name)
         keys = ("value", "low", "high", "shots", "standing")
-        values = {f"{key}_{name}": getattr(own, key, None) for key in keys}
-        row.append(Cell(name, _text(own), values))
-    notes = [_CROSS_ENTROPY] * (first.measure == "cross-entropy") + [DOUBTFUL] * bool(
-        doubtful(scores)
-    )
-    notes += [_SEEN] * any(each.held_out is False for each in scores)
-    return [*row, footnote(" ".join(notes + [each.note for each in scores if each.note]))]
+        values = {f"{key}_{name}": getattr(score, key, None) for key in keys}
+        row.append(Cell(name, _text(score), values))
+    notes = []
+    if first.measure == "cross-entropy":
+        notes.append(_CROSS_ENTROPY)
+    if doubtful(scores):
+        notes.append(DOUBTFUL)
+    if any(score.held_out is False for score in scores):
+        notes.append(_SEEN)
+    return [*row, footnote(" ".join(notes + [score.note for score in scores if score.note]))]
 
 
 def _text(score: Score | None) -> str:
     if score is None or score.value is None or score.low is None or score.high is None:
         return wording.MISSING
-    mark = f", {score.standing}" * (score.standing in ("better", "worse"))
+    mark = f", {score.standing}" if score.standing in ("better", "worse") else ""
     if score.low == 0:
         return f"under {wording.rough(score.high)}{mark}"
     # Down to the second digit of the bounds' width, with one power of ten for all three.
     exponent = math.floor(math.log10(max(abs(score.low), abs(score.high))))
-    exponent *= exponent < -3 and score.measure != "slope"
-    value, low, high = (each / 10.0**exponent for each in (score.value, score.low, score.high))
+    if exponent >= -3 or score.measure == "slope":
+        exponent = 0
+    value, low, high = (
+        unscaled / 10.0**exponent for unscaled in (score.value, score.low, score.high)
+    )
     places = min(max(1 - math.floor(math.log10(max(high - low, 1e-9))), 0), 6)
     text = f"{value:z.{places}f} [{low:z.{places}f}, {high:z.{places}f}]".replace(
         "-", symbols.MINUS
     )
-    return text + f" {symbols.TIMES}{symbols.power_of_ten(exponent)}" * bool(exponent) + mark
+    if exponent:
+        text += f" {symbols.TIMES}{symbols.power_of_ten(exponent)}"
+    return text + mark
