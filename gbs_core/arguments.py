@@ -79,7 +79,10 @@ def complex_array(key: str, values: object) -> ComplexArray:
 
 
 def complex_numbers(key: str, values: object) -> Array:
-    """Of a real type if no imaginary part is more than rounding. False alone counts as 0."""
+    """The values as an array, of a real type if no imaginary part is more than rounding.
+
+    False alone counts as 0.
+    """
     array = _numbers(key, 0.0 if values is False else values, "give numbers", booleans=False)
     return array.astype(np.complex128) if _complex_entries(array).size else array.real.astype(float)
 

@@ -117,13 +117,15 @@ def missing_fields(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """The fields that its summary lacks, from the parameters of the study."""
     detectors = {n: detector_from_parameters(p) for n, p in parameters["detectors"].items()}
     statistics = {
-        name: Orbits() if each["kind"] == "orbits" else Groups(tuple(map(tuple, each["outputs"])))
-        for name, each in parameters["statistics"].items()
+        name: Orbits()
+        if settings["kind"] == "orbits"
+        else Groups(tuple(map(tuple, settings["outputs"])))
+        for name, settings in parameters["statistics"].items()
     }
     return {
         "hypotheses": parameters["hypotheses"],
-        "detectors": {name: detector_info(each) for name, each in detectors.items()},
-        "statistics": {name: statistic_info(each) for name, each in statistics.items()},
+        "detectors": {name: detector_info(detector) for name, detector in detectors.items()},
+        "statistics": {name: statistic_info(statistic) for name, statistic in statistics.items()},
         "distances": [],
         "total_clicks": {},
         "conditioning": {},
@@ -134,6 +136,9 @@ def with_marks(store: xr.Dataset) -> xr.Dataset:
     """A store of probabilities, with the variable `resolved` that gbs 0.1 did not write."""
     if "resolved" in store:
         return store
-    probability, checks = store["probability"], (Check(**each) for each in store.attrs["checks"])
+    probability, checks = (
+        store["probability"],
+        (Check(**stored_check) for stored_check in store.attrs["checks"]),
+    )
     resolved = surely_resolved(probability.values, store["stderr"].values, store.attrs["samples"])
     return store.assign(resolved=(probability.dims, resolved & is_trusted(checks)))

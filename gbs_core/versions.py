@@ -8,7 +8,10 @@ FORMAT_VERSION = 1
 """Raise it if the layout of a store changes, and keep reading the old layout."""
 
 SAMPLING_VERSIONS = {"ensemble": 2, "counts": 1, "patterns": 1, "direct": 1}
-"""By kind of accumulator. Raise one whenever a seed would give other sums than before."""
+"""The version of the sampling, by kind of accumulator.
+
+Raise one whenever a seed would give other sums than before.
+"""
 
 SHOTS_VERSION = 1
 """Raise it whenever a seed would give other shots than before, so that no run mixes the two."""

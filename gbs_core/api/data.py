@@ -74,7 +74,7 @@ def histogram_counts(
     detectors: DetectorBank,
     shots: int | None = None,
 ) -> Counts:
-    """With `shots`, the histogram may hold frequencies."""
+    """The counts in a user's histogram. With `shots`, the histogram may hold frequencies."""
     values, axes = inputs.histogram_array(key, histogram), len(statistic.axes)
     if values.ndim != axes:
         raise InputError(f"{key}: got shape {values.shape}; give one axis per group, here {axes}.")

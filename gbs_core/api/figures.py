@@ -80,12 +80,14 @@ class Figures:
     def _table(self, name: str, doubles: int, group: int, scale: str) -> None:
         results, statistic = self.results, self.results.summary.statistics[name]
         tables = results.by_hypothesis(self.detector, name)
-        for model in (model for model in self.models if model not in tables):
-            raise InputError(f"models: the table of {model} has overflowed; leave it out.")
+        if overflowed := [model for model in self.models if model not in tables]:
+            raise InputError(f"models: the table of {overflowed[0]} has overflowed; leave it out.")
         if statistic.is_tested_by_doubles:
             # The table of an on-off detector has bins for doubles too, which are all 0.
             spreads = (tables[model].marginal(1) for model in self.models)
-            most = min(int(each.counts[each.probability != 0].max(initial=0)) for each in spreads)
+            most = min(
+                int(spread.counts[spread.probability != 0].max(initial=0)) for spread in spreads
+            )
             doubles = whole_number("doubles", doubles, 0, most)
             view = methodcaller("with_doubles", doubles)
             title, x_label = f"Orbits, {counted(doubles, 'double')}", "Clicks n"

@@ -13,7 +13,7 @@ _PER_ENTRY = ("value", "stderr", "given", "at_bound", "undetermined")
 def frame(kind: type[Record], records: Iterable[Record]) -> pd.DataFrame:
     """It has its columns even without rows. A missing number is NaN."""
     fields = kind.model_fields
-    table = pd.DataFrame([each.model_dump() for each in records], columns=list(fields))
+    table = pd.DataFrame([record.model_dump() for record in records], columns=list(fields))
     types = {float | None: "float64", int | None: "Int64"}
     return table.astype(
         {k: t for k, f in fields.items() for a, t in types.items() if f.annotation == a}
@@ -23,11 +23,11 @@ def frame(kind: type[Record], records: Iterable[Record]) -> pd.DataFrame:
 def fitted_frame(values: Sequence[FittedValue]) -> pd.DataFrame:
     """A row for each number. `entry` is its source or output, if the parameter has several."""
     rows = []
-    for each in values:
-        columns = np.broadcast_arrays(*(np.atleast_1d(getattr(each, k)) for k in _PER_ENTRY))
+    for fitted in values:
+        columns = np.broadcast_arrays(*(np.atleast_1d(getattr(fitted, k)) for k in _PER_ENTRY))
         for entry, row in enumerate(zip(*columns, strict=True)):
-            place = entry if isinstance(each.value, list) else None
-            rows.append((each.model, each.parameter, place, *row))
+            place = entry if isinstance(fitted.value, list) else None
+            rows.append((fitted.model, fitted.parameter, place, *row))
     table = pd.DataFrame(rows, columns=["model", "parameter", "entry", *_PER_ENTRY])
     return table.astype({"entry": "Int64"})
 

@@ -64,7 +64,7 @@ def checked_groups(groups: object, modes: int, key: str = "groups") -> Groups:
         return list(collection)
 
     lists = [range(modes)] if groups is None else members(groups)
-    outputs = ([whole_number(key, o, 0) for o in members(each)] for each in lists)
+    outputs = ([whole_number(key, o, 0) for o in members(group)] for group in lists)
     statistic = Groups(tuple(tuple(sorted(group)) for group in outputs))
     with under(key):
         statistic.check(modes)
@@ -72,7 +72,7 @@ def checked_groups(groups: object, modes: int, key: str = "groups") -> Groups:
 
 
 def shot_array(key: str, patterns: object) -> Array:
-    """Without a copy if they are an array already, since shots may fill the memory."""
+    """The shots as an array. An array is not copied, since shots may fill the memory."""
     if isinstance(patterns, xr.DataArray) and set(patterns.dims) == {"shot", "output"}:
         patterns = patterns.transpose("shot", "output")
     is_array = isinstance(patterns, np.ndarray | xr.DataArray | pd.DataFrame)
@@ -98,7 +98,10 @@ def shot_blocks(patterns: object, modes: int, detector: Detector) -> Iterator[Ar
 
 
 def histogram_array(key: str, histogram: Any) -> FloatArray:
-    """With bins from 0. The labels of a pandas or xarray object say where its entries belong."""
+    """The histogram as an array whose bins start from 0.
+
+    The labels of a pandas or xarray object say where its entries belong.
+    """
     values = real_array(key, histogram)
     if isinstance(histogram, xr.DataArray):
         labels = np.ix_(*(whole_numbers(f"{key} labels", histogram[d]) for d in histogram.dims))
@@ -109,7 +112,7 @@ def histogram_array(key: str, histogram: Any) -> FloatArray:
         labels = tuple(whole_numbers(f"{key} labels", level) for level in levels)
     else:
         return values
-    shape = [int(each.max(initial=0)) + 1 for each in labels]
+    shape = [int(axis_labels.max(initial=0)) + 1 for axis_labels in labels]
     if np.prod(shape, dtype=float) > _MOST_BINS:
         raise InputError(f"{key}: its labels reach {max(shape) - 1:,}; label it by click numbers.")
     places = np.ravel_multi_index(labels, shape).ravel() if labels else np.zeros(1, int)

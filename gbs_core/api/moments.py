@@ -103,7 +103,7 @@ def click_moments(
         attributes["shots"] = measured.shots
     outputs = np.arange(device.modes)
     return xr.Dataset(
-        {f"{name}_{column}": (_AXES[name], each) for (name, column), each in values.items()},
+        {f"{name}_{column}": (_AXES[name], array) for (name, column), array in values.items()},
         {
             "output": outputs,
             "other_output": outputs,

@@ -102,18 +102,18 @@ class StudyResults:
             raise InputError(
                 f"path: the summary in {folder} is damaged. Run the study again to rewrite it."
             ) from None
-        found = self._results.summary
+        summary = self._results.summary
         self.folder, self.report = folder, self._paths.report
         self._conclusion = verdict.conclusion(self._results)
         self.headline, self.warnings = self._conclusion.headline, verdict.warnings(self._results)
-        self.verdicts = frame(records.ModelVerdict, found.verdicts)
-        self.chi2 = frame(records.ChiSquareTest, found.chi2)
-        self.bayes = frame(records.BayesTest, found.bayes)
-        self.correlations = frame(records.CorrelationTest, found.correlations)
-        self.fit = fitted_frame(found.fit)
-        self.faults = frame(records.Fault, found.faults)
-        self.comparison = frame(records.Score, found.comparison)
-        self.checks = frame(records.SelfCheck, found.checks)
+        self.verdicts = frame(records.ModelVerdict, summary.verdicts)
+        self.chi2 = frame(records.ChiSquareTest, summary.chi2)
+        self.bayes = frame(records.BayesTest, summary.bayes)
+        self.correlations = frame(records.CorrelationTest, summary.correlations)
+        self.fit = fitted_frame(summary.fit)
+        self.faults = frame(records.Fault, summary.faults)
+        self.comparison = frame(records.Score, summary.comparison)
+        self.checks = frame(records.SelfCheck, summary.checks)
 
     def probabilities(
         self, statistic: str = "orbits", model: str | None = None, detector: str | None = None
@@ -134,9 +134,11 @@ class StudyResults:
         xarray.Dataset
             `probability`, `stderr` and `resolved`, with click numbers as coordinates.
         """
-        found = self._results.summary
-        model = chosen("model", found.hypotheses[0] if model is None else model, found.hypotheses)
-        statistic = chosen("statistic", statistic, list(found.statistics))
+        summary = self._results.summary
+        model = chosen(
+            "model", summary.hypotheses[0] if model is None else model, summary.hypotheses
+        )
+        statistic = chosen("statistic", statistic, list(summary.statistics))
         path = self._paths.probabilities(model, self._detector(detector), statistic)
         return with_marks(self._read(path))
 
@@ -159,9 +161,11 @@ class StudyResults:
         xarray.Dataset
             `count`, with click numbers as coordinates. `.attrs["patterns"]` is the number of shots.
         """
-        found = self._results.summary
-        statistic = chosen("statistic", statistic, list(found.statistics))
-        data = chosen("data", data, filters.distinct(each.data for each in found.verdicts))
+        summary = self._results.summary
+        statistic = chosen("statistic", statistic, list(summary.statistics))
+        data = chosen(
+            "data", data, filters.distinct(model_verdict.data for model_verdict in summary.verdicts)
+        )
         return self._read(self._paths.counts(data, self._detector(detector), statistic))
 
     def store(self, name: str) -> xr.Dataset:
@@ -233,9 +237,9 @@ class StudyResults:
         return f"{lines}\nReport: {self.report}"
 
     def _repr_html_(self) -> str:
-        found, conclusion = self._results.summary, self._conclusion
-        table = frame(records.ModelVerdict, filters.by_rank(found))
-        items = [(each.lead, each.text) for each in conclusion.findings]
+        summary, conclusion = self._results.summary, self._conclusion
+        table = frame(records.ModelVerdict, filters.by_rank(summary))
+        items = [(finding.lead, finding.text) for finding in conclusion.findings]
         items += [("", remark) for remark in conclusion.remarks]
         items += [("Warning:", warning) for warning in self.warnings]
         columns = ["model", "verdict", "z", "statistic", "misfit"]

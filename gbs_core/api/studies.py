@@ -101,10 +101,10 @@ def run_study(
         mapping = read_study_mapping(path := checked_path("study", study))
 
     def plain(keys: StudyKeys) -> dict[str, Any]:
-        found = keys.plain(mapping)
+        study_mapping = keys.plain(mapping)
         for key, value in settings.items():
-            found = with_setting(found, str(key), keys.plain(value, str(key)))
-        return dict(found)
+            study_mapping = with_setting(study_mapping, str(key), keys.plain(value, str(key)))
+        return dict(study_mapping)
 
     # The name says where the arrays go, and is known only once the keys are checked.
     paths = ResultPaths(root / name_of(parse_config(plain(StudyKeys(root))), path))

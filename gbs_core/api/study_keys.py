@@ -35,7 +35,7 @@ class StudyKeys:
         self._arrays: dict[Path, Array] = {}
 
     def plain(self, value: Any, key: str = "") -> Any:
-        """As JSON holds it. `key` is the dotted key of the value."""
+        """The value as JSON holds it. `key` is the dotted key of the value."""
         _check_objects(value, key)
         if isinstance(value, Device | Detector):
             value = _keys_of(value)
@@ -45,7 +45,7 @@ class StudyKeys:
             return value and os.fspath(value)
         if _SHOTS.fullmatch(key):
             if isinstance(value, list | tuple) and all(map(_is_whole_set, value)):
-                return [self.plain(each, key) for each in value]
+                return [self.plain(item, key) for item in value]
             return self._file(key, shot_array(key, value))
         if _HISTOGRAM.fullmatch(key):
             return self._file("histogram", histogram_array(key, value))
@@ -60,7 +60,7 @@ class StudyKeys:
                 raise refusal(key, value, "fill in its masked entries")
             value = np.asarray(value).tolist()
         if isinstance(value, list | tuple | range):
-            return [self.plain(each, key) for each in value]
+            return [self.plain(item, key) for item in value]
         if isinstance(value, complex):
             return str(value) if value.imag else value.real
         if not isinstance(value, str | int | float):
@@ -97,13 +97,15 @@ def _check_objects(value: object, key: str) -> None:
 
 
 def _is_whole_set(value: object) -> bool:
-    """Of shots, as opposed to one shot."""
+    """Whether the value is a whole set of shots, as opposed to one shot."""
     return isinstance(value, str | os.PathLike) or getattr(value, "ndim", 0) > 1
 
 
 def _keys_of(given: Device | Detector) -> dict[str, Any]:
     if isinstance(given, Detector):
-        keys = {key: getattr(given, each.name) for key, each in fields_by_key(type(given)).items()}
+        keys = {
+            key: getattr(given, field.name) for key, field in fields_by_key(type(given)).items()
+        }
         return {"kind": DETECTORS.name_of(type(given))} | keys
-    keys = {each.name: getattr(given, each.name) for each in dataclasses.fields(given)}
+    keys = {field.name: getattr(given, field.name) for field in dataclasses.fields(given)}
     return {"interferometer": keys.pop("transmission"), "layout": "outputs-by-inputs"} | keys

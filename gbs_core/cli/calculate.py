@@ -90,8 +90,8 @@ def preview(study: Path, settings: tuple[str, ...], as_json: bool) -> None:
     """Compare detectors in seconds, using the average over Haar interferometers."""
     from gbs_core.report.preview import preview_of, print_preview
 
-    found = preview_of(load_without_data(study, settings))
+    predictions = preview_of(load_without_data(study, settings))
     if as_json:
-        click.echo(json.dumps(found, allow_nan=False))
+        click.echo(json.dumps(predictions, allow_nan=False))
     else:
-        print_preview(found)
+        print_preview(predictions)

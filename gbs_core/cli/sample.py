@@ -83,7 +83,9 @@ def sample(
     except ValueError as error:
         raise InputError(f"--shots: got {shots!r}; {error}.") from None
     overrides = cluster_settings(scheduler, scheduler_file, worker_wait)
-    loaded = load_without_data(study, settings, overrides + [("seed", seed)] * (seed is not None))
+    if seed is not None:
+        overrides = [*overrides, ("seed", seed)]
+    loaded = load_without_data(study, settings, overrides)
     if output.resolve() in [path.resolve() for path in loaded.files.paths.values()]:
         raise InputError(
             f"--output: the study reads its device from {output}. Choose another name."

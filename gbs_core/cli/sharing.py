@@ -17,13 +17,13 @@ def info(path: Path, as_json: bool) -> None:
     """Describe and check a store, a study, results or an export."""
     from gbs_core.io.archive.info import describe, lines_of
 
-    found = describe(path)
+    description = describe(path)
     if as_json:
-        click.echo(json.dumps(found, allow_nan=False))
+        click.echo(json.dumps(description, allow_nan=False))
     else:
-        _print(lines_of(found))
-    if found["damage"]:
-        is_archive = found["kind"] == "archive"
+        _print(lines_of(description))
+    if description["damage"]:
+        is_archive = description["kind"] == "archive"
         rerun = "Run the study again to recompute it; gbs clean removes sums that no study uses"
         advice = "Ask for a new one" if is_archive else rerun
         raise RunError(f"{path} differs from what gbs wrote. {advice}.")
