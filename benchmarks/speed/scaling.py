@@ -27,8 +27,8 @@ from gbs_core.model.binning import Groups
 from gbs_core.model.detectors import OnOff
 from gbs_core.model.device import Device
 from gbs_core.model.hypotheses import light_of
+from gbs_core.predict.moments.clicks import joint_cumulants
 from gbs_core.predict.phase_space.ensemble import Ensemble
-from gbs_core.predict.prediction import Prediction
 from gbs_core.predict.shots.hypothesis import sampler_of
 from gbs_core.predict.shots.imitations import MOMENT_MATCHED, imitation_sampler
 from gbs_core.predict.shots.moment_matched import _pilot_chunks
@@ -97,7 +97,7 @@ def imperfect_moments(modes: int) -> Work:
     light = light_of(device(modes, **IMPERFECT))
     pairs = choose_pairs(modes, MOST_PAIRS, np.random.default_rng(0))
     arithmetic = (modes + len(pairs)) * modes
-    return Work(lambda: Prediction(light, OnOff(), pairs).covariances, arithmetic, modes**2)
+    return Work(lambda: joint_cumulants(light, OnOff(), pairs), arithmetic, modes**2)
 
 
 PAIRS = ("means", "covariances")

@@ -3,8 +3,13 @@
 import pytest
 
 from gbs_core.config.study import load_study
+from gbs_core.infer.assess import assess
+from gbs_core.infer.candidates import Candidate
+from gbs_core.model.detectors import OnOff
+from gbs_core.model.model import Model
 from gbs_core.pipeline.run import Run
 from gbs_core.pipeline.stages.fit import finished_fits
+from tests.builders import measured
 from tests.reference import ROOT, public_data
 
 
@@ -34,4 +39,7 @@ def test_imperfect_light_explains_most_of_the_misfit_of_jiuzhang(tmp_path):
     assert fitted < min(125, given / 4)
     assert fit.outcome.mean_scale == pytest.approx(1, abs=0.01)
     assert fit.outcome.converged
-    assert fit.is_rejected
+    study = load_study(tmp_path / "study.yaml")
+    model = Model.of(study.setup.device, OnOff()).as_fitted(fit.arrays)
+    findings = assess([Candidate(model, fit=fit)], [measured(study.experiment.published_moments)])
+    assert [verdict.verdict for verdict in findings.verdicts] == ["rejected"]
