@@ -86,10 +86,18 @@ def histogram_counts(
     try:
         counts = whole_numbers(key, values.ravel()).reshape(values.shape)
     except InputError:
+        advice = f"Its bins add up to {values.sum():.6g}, and frequencies must add up to 1."
+        if shots is None:
+            advice = "fit_device takes frequencies if it is given the number of shots."
         raise InputError(
-            f"{key}: give whole numbers of shots, 0 or more, and not frequencies. fit_device takes "
-            "frequencies that add up to 1, if it is given the number of shots."
+            f"{key}: give whole numbers of shots, 0 or more, and not frequencies. {advice}"
         ) from None
+    if shots is not None and counts.sum() != shots:
+        warn(
+            [
+                f"{key}: it was taken as the counts of {counts.sum():,} shots, but shots is {shots:,}."
+            ]
+        )
     if not counts.any():
         raise InputError(f"{key}: it holds no shots; give the number of shots in each bin.")
     limits = statistic.highest_values(detectors.modes, detectors.max_clicks)

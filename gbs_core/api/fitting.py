@@ -53,7 +53,7 @@ class DeviceFit:
     device : Device or GaussianState
         The device with the fitted values.
     detector : Detector
-        The detector, with its fitted dark counts if those were a parameter.
+        The detector, with any fitted values, such as its dark counts.
     parameters : pandas.DataFrame
         `value`, `stderr`, `given`, `at_bound` and `undetermined` of each fitted number. `entry`
         is the source or output, for a parameter that has one value for each.
@@ -78,7 +78,7 @@ class DeviceFit:
     witnesses : pandas.DataFrame
         For photon counters, the least variance found over that of shot noise.
     hints : list of str
-        Likely mistakes in the data.
+        Likely mistakes in the data. Any keys that they name are those of a study; see `run_study`.
     """
 
     hypothesis: str
@@ -154,7 +154,8 @@ def fit_device(
     parameters : list of str, optional
         Any of `transmission_scale`, `thermalization`, `indistinguishability`, `purity` and
         `dark_counts` (one number each), `output_scales` (one per output), and `squeezing_phase`
-        and `squeezing` (one per source). By default, what the data can determine.
+        and `squeezing` (one per source), and those of extensions. By default, what the data can
+        determine.
     to : list of str, optional
         Any of `means`, `covariances` and the names of groupings. By default the first two;
         without covariances, the coarsest grouping.
@@ -303,6 +304,10 @@ def _data(
         tally_patterns(patterns, model.detectors, [sums, *counts.values()])
         tables |= {name: counts_of(tally) for name, tally in counts.items()}
         moments = sums.moments()
+        if shots not in (None, moments.shots) and not histograms:
+            raise InputError(
+                f"shots: got {shots:,}, but patterns has {moments.shots:,}; leave it out."
+            )
     elif averages:
         shots = shots or max((table.shots for table in tables.values()), default=0)
         moments = published_moments(averages, model.detectors, shots, triples, seed)

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from gbs_core.config.parsing import with_value
@@ -76,7 +77,8 @@ def _fitted_keys(study: Study, model: Model, values: Values) -> dict[str, Any]:
     for name, parameter in PARAMETERS.items():
         if name in values:
             key = parameter.key.replace("detector.", f"detectors.{model.detectors.name}.", 1)
-            keys[key] = parameter.study_value(model, values[name])
+            # YAML takes no NumPy numbers.
+            keys[key] = np.asarray(parameter.study_value(model, values[name])).tolist()
     fitted = model.with_values(values).setup
     # `mean_photons` counts the photons after loss, so it would undo a scale. And a complex
     # squeezing holds a phase. So either is replaced by the squeezing and the phase themselves.

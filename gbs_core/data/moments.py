@@ -35,6 +35,10 @@ class MeasuredMoments:
     def paired(self) -> IntArray:
         return np.arange(len(self.means)) if self.subset is None else self.subset
 
+    def covariances_of(self, pairs: IntArray) -> FloatArray:
+        """The covariance of each row of two different `paired` outputs."""
+        return self.covariances[pair_places(pairs[:, 0], pairs[:, 1], self.paired)]
+
     def among_paired(self) -> "MeasuredMoments":
         """Those of a device that has only the paired outputs."""
         if self.subset is None:

@@ -31,8 +31,13 @@ class PublishedAverages:
     """For i < j < l, in lexicographic order."""
 
     def set_means(self, means: FloatArray) -> None:
-        if means.shape != (self.modes,):
+        if means.size != self.modes:
             raise InputError(f"got {means.size} values; give one for each of {self.modes} outputs.")
+        if means.squeeze().ndim > 1:
+            raise InputError(
+                f"got shape {means.shape}; give one list, with a mean for each output."
+            )
+        means = means.ravel()
         wrong = np.flatnonzero(~((means >= 0) & (means <= (self.max_clicks or np.inf))))
         if wrong.size:
             raise InputError(
@@ -55,7 +60,17 @@ class PublishedAverages:
             )
         self.pair_means = values.ravel() if is_list else _off_diagonal(values)
         pairs = pairs_among(np.arange(modes))
-        return self._check(self.pair_means, pairs, self.means[pairs].min(axis=1), is_list=is_list)
+        warning = self._check(
+            self.pair_means, pairs, self.means[pairs].min(axis=1), is_list=is_list
+        )
+        # Clicks are whole numbers, so <k^2> is at least <k>. A variance need not be.
+        diagonal = np.zeros(1) if is_list else np.diagonal(values)
+        if warning is None and diagonal.all() and np.any(diagonal < self.means * (1 - _ROUNDING)):
+            return (
+                "the diagonal is below the means, as in a covariance matrix. The values were "
+                "taken as mean products <k_i k_j>; to covariances, add the products of the means."
+            )
+        return warning
 
     def set_triple_means(self, values: FloatArray) -> str | None:
         """Returns a warning, if any."""

@@ -30,6 +30,8 @@ class Hypothesis:
 
 
 class _Hypotheses(Registry[Hypothesis]):
+    hashes_classes = False  # Stored sums are named without them.
+
     def register(self, name: str, entry: Hypothesis) -> None:
         if any(entry.stream == known.stream for known in self._entries.values()):
             raise InputError(

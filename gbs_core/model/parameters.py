@@ -1,14 +1,14 @@
 """What a fit can vary. A parameter is one entry of `PARAMETERS`, and says all about itself."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from gbs_core.arrays import FloatArray
 from gbs_core.errors import InputError
-from gbs_core.model.detectors.base import MAX_DARK_COUNTS
+from gbs_core.model.detectors.base import MAX_DARK_COUNTS, PER_OUTPUT
 from gbs_core.model.hypotheses import HYPOTHESES
 from gbs_core.model.registry import Registry
 from gbs_core.model.setups import OUTPUT_FIELDS, compact
@@ -21,6 +21,9 @@ Values = dict[str, FloatArray]
 """Values by the name of their parameter. Each has one axis, even for a single number."""
 
 OUTPUT_SCALES, SCALE, PHASES = "output_scales", "transmission_scale", "squeezing_phase"
+
+# The other fields of a device have a value for each source.
+_OWNERS = {"efficiency": "output", "transmission_scale": "output", "displacement": "input"}
 
 
 @dataclass(frozen=True)
@@ -70,15 +73,36 @@ class Parameter:
 
     def entries(self, model: "Model") -> FloatArray:
         """The model's value for every source, input or output."""
-        if self.owner == "device":
-            values = model.setup.fields.get(self.field)
-            if values is not None and values.ndim == 1 and not values.imag.any():
-                return np.asarray(values.real)
-        elif isinstance(getattr(model.detectors.detector, self.field, None), float | tuple):
-            return model.detectors.values_of(self.field)
-        raise InputError(
-            f"parameters: this {self.owner} has no real number {self.field} to fit; leave it out."
-        )
+        if self.owner == "detector":
+            return self._detector_entries(model)
+        arrays = model.setup.fields
+        real = [key for key, values in arrays.items() if values.ndim == 1 and not values.imag.any()]
+        if self.field not in real:
+            raise InputError(
+                f"parameters: this device has no real number {self.field} to fit; it has "
+                f"{', '.join(real)}."
+            )
+        owner = _OWNERS.get(self.field, "source")
+        if self.one_per not in ("device", owner):
+            raise InputError(
+                f"parameters: {self.key} has a value for each {owner}, so its one_per must be "
+                f"{owner} or device."
+            )
+        return np.asarray(arrays[self.field].real)
+
+    def _detector_entries(self, model: "Model") -> FloatArray:
+        detector = model.detectors.detector
+        if not isinstance(getattr(detector, self.field, None), int | float | tuple):
+            raise InputError(
+                f"parameters: this detector has no real number {self.field} to fit; leave it out."
+            )
+        per_output = [field.name for field in fields(detector) if field.metadata == PER_OUTPUT]
+        if self.one_per != "device" and not (self.one_per == "output" and self.field in per_output):
+            raise InputError(
+                f"parameters: {self.key} takes no value for each {self.one_per}, so its one_per "
+                "must be device."
+            )
+        return model.detectors.values_of(self.field)
 
     def given(self, model: "Model") -> FloatArray:
         """Its values in the model. A single number stands for a list by its mean."""

@@ -26,6 +26,9 @@ class Registry(Mapping[str, _Entry]):
     Installed extensions register on the first look-up.
     """
 
+    hashes_classes = True
+    """Whether the source of an entry includes that of its class, beside that of its fields."""
+
     def __init__(self, subject: str, entries: Mapping[str, _Entry]) -> None:
         self._subject, self._entries = subject, dict(entries)
         self._source_hashes: dict[str, str] = {}
@@ -37,7 +40,10 @@ class Registry(Mapping[str, _Entry]):
             )
         if name in self._entries:
             raise InputError(f"{self._subject}: {name!r} is registered already; use another name.")
-        self._entries[name], self._source_hashes[name] = entry, _source_hash(entry)
+        self._entries[name], self._source_hashes[name] = (
+            entry,
+            _source_hash(entry, self.hashes_classes),
+        )
 
     def source_parameters(self, name: str) -> dict[str, str]:
         """An extension's source names its stored sums, so that an edited one never reuses them."""
@@ -63,14 +69,16 @@ class Registry(Mapping[str, _Entry]):
         return len(list(iter(self)))
 
 
-def _source_hash(entry: Any) -> str:
+def _source_hash(entry: Any, hashes_classes: bool) -> str:
     """A hash of the code that registers an entry, and of the modules that define its parts."""
     frames = (frame_info.frame for frame_info in inspect.stack(0))
     caller = next(f for f in frames if not f.f_globals.get("__name__", "").startswith("gbs_core."))
     texts = [
         "".join(linecache.getlines(caller.f_code.co_filename)) or str(marshal.dumps(caller.f_code))
     ]
-    parts = entry.__mro__ if isinstance(entry, type) else vars(entry).values()
+    parts = list(entry.__mro__ if isinstance(entry, type) else vars(entry).values())
+    if hashes_classes and not isinstance(entry, type):
+        parts += type(entry).__mro__
     for module in (inspect.getmodule(getattr(part, "func", part)) for part in parts):
         package = module.__name__.partition(".")[0] if module else "gbs_core"
         if package != "gbs_core" and package not in sys.stdlib_module_names:

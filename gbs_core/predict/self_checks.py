@@ -1,6 +1,6 @@
 """Checks that a sampled table can be trusted. Each reports its figures, and how to fix a failure.
 
-The limits are wide enough for healthy runs of any size, and are tested by benchmarks/accuracy.py.
+The limits are wide enough for healthy runs of any size, as `benchmarks.statistics.accuracy` tests.
 """
 
 import math

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from gbs_core.infer.fit.observables import added_observables
 from gbs_core.infer.ranking import SPREAD
 from gbs_core.infer.records import Outcome, Significance
 from gbs_core.io.wording import counted as counted
@@ -113,4 +114,6 @@ def binning_in_words(statistic: str | None, doubles: int | None = None) -> str:
         return f"orbits with {counted(doubles, 'double')}"
     if statistic in MOMENTS:
         return f"the {MOMENTS[statistic]}"
+    if statistic in added_observables():
+        return f"the observable “{statistic}”"
     return _NOT_GROUPINGS.get(statistic or "", f"the grouping “{statistic}”")

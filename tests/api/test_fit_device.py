@@ -90,3 +90,19 @@ def test_drift_is_found_only_where_there_is_some(shots):
 def test_bad_published_data_are_refused(published, changes, message):
     with pytest.raises(gbs.InputError, match=message):
         gbs.fit_device(DESIGN, gbs.PNR(), **published | changes, **OPTIONS)
+
+
+def test_a_number_of_shots_that_the_data_contradict_is_not_passed_over(shots):
+    with pytest.raises(gbs.InputError, match="patterns has 50,000"):
+        gbs.fit_device(DESIGN, gbs.PNR(), shots, shots=5, **OPTIONS)
+    histograms = {"total": np.bincount(shots[:10_000].sum(axis=1))}
+    with pytest.warns(gbs.SelfCheckWarning, match="counts of 10,000 shots"):
+        gbs.fit_device(DESIGN, gbs.PNR(), histograms=histograms, shots=COUNT, **OPTIONS)
+
+
+def test_a_covariance_matrix_in_place_of_pair_means_is_suspected():
+    device = gbs.Device(0.7 * np.eye(2), 0.4, sources="two-mode")
+    exact = gbs.click_moments(device, gbs.OnOff())
+    published = {"mode_means": exact.means_predicted, "pair_means": exact.covariances_predicted}
+    with pytest.warns(gbs.SelfCheckWarning, match="as in a covariance matrix"):
+        gbs.fit_device(device, gbs.OnOff(), **published, shots=1e5, **OPTIONS)

@@ -1,6 +1,7 @@
 """An installed extension adds a parameter and an observable; a broken one is never skipped."""
 
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +9,12 @@ import pytest
 
 import gbs_core as gbs
 from gbs_core.config.study import load_study
+from gbs_core.infer.fit.plan import plan_fit
 from gbs_core.model.model import Model
 from gbs_core.model.parameters import PARAMETERS, Parameter
+from gbs_core.model.registry import Registry
 from tests.extension.installing import install
-from tests.lab import Lab, rows, tiny
+from tests.lab import ROOT, Lab, rows, tiny
 
 R, DISPLACEMENT, SHOTS = 0.7, 0.5, 100_000
 STUDY = {
@@ -39,7 +42,7 @@ def test_a_study_fits_a_new_parameter_to_a_new_observable(tmp_path):
     np.save(tmp_path / "shots.npy", shots)
 
     assert "use one of transmission_scale" in lab.run(STUDY, status=2)
-    lab.run(STUDY, **installed)
+    assert 'the observable "variances"' in " ".join(lab.run(STUDY, **installed).split())
     summary = lab.summary()
     (fitted,) = summary["fit"]
     # Displaced thermal light has the variance n (n + 1) + |alpha|^2 (2 n + 1).
@@ -73,6 +76,42 @@ def test_a_parameter_that_the_model_lacks_is_refused(key):
     model = Model.of(gbs.Device.haar(3, 2, 0.5), gbs.PNR())
     with pytest.raises(gbs.InputError, match=f"no real number {key.partition('.')[2]}"):
         Parameter(key, "device", 0.0, 1.0, 1.0).given(model)
+
+
+def test_the_manuals_subclass_fits_a_loss_in_decibels(monkeypatch):
+    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    code = page[page.index("class LossInDecibels") :].partition("```")[0]
+    monkeypatch.setattr(PARAMETERS, "_entries", dict(PARAMETERS._entries))
+    exec(code, {"np": np, "Parameter": Parameter, "PARAMETERS": PARAMETERS})
+    design, built = (gbs.Device.haar(3, 2, 0.5, efficiency=share) for share in (0.5, 0.1))
+    means = gbs.click_moments(built, gbs.OnOff()).means_predicted.values
+    fit = gbs.fit_device(design, gbs.OnOff(), mode_means=means, shots=1e9, parameters=["loss_db"])
+    assert fit.parameters.value.item() == pytest.approx(10, abs=1e-4)
+
+
+def test_two_parameters_cannot_set_one_key(monkeypatch):
+    parameter = Parameter("device.transmission_scale", "device", 0.1, 1.0, 1.0)
+    monkeypatch.setitem(PARAMETERS._entries, "gain", parameter)
+    with pytest.raises(gbs.InputError, match="output_scales and gain both set"):
+        plan_fit(["means"], 3, 2, ["output_scales", "gain"])
+
+
+@pytest.mark.parametrize("key", ["device.thermalization", "detector.bins"])
+def test_a_shape_that_the_key_lacks_is_refused(key):
+    model = Model.of(gbs.Device.haar(3, 3, 0.5), gbs.ClickArray(2))
+    with pytest.raises(gbs.InputError, match="one_per must be"):
+        Parameter(key, "output", 0.0, 1.0, 1.0).given(model)
+
+
+def test_editing_the_class_of_an_entry_changes_its_hash(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    hashes = []
+    for factor in (1, 2):
+        (tmp_path / f"kind_{factor}.py").write_text(f"class Kind:\n    factor = {factor}\n")
+        registry = Registry("test", {})
+        registry.register("entry", import_module(f"kind_{factor}").Kind())
+        hashes.append(registry.source_parameters("entry"))
+    assert hashes[0] != hashes[1]
 
 
 BROKEN = """

@@ -62,7 +62,7 @@ class _Covariances(Observable):
         return pairs if len(moments.covariances) else pairs[:0]
 
     def measured(self, moments: MeasuredMoments, outputs: IntArray) -> FloatArray:
-        return moments.covariances[pair_places(outputs[:, 0], outputs[:, 1], moments.paired)]
+        return moments.covariances_of(outputs)
 
     def predicted(self, prediction: Prediction, outputs: IntArray) -> FloatArray:
         return prediction.covariances

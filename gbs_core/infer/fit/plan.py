@@ -45,7 +45,8 @@ def is_held_out(
         return set() if statistic in (COVARIANCES, CUMULANTS) else set(range(modes))
 
     is_of_whole_shots = name not in statistics and name not in OBSERVABLES
-    if name in targets or is_of_whole_shots:
+    # An extension's observable may use any of the moments.
+    if name in targets or is_of_whole_shots or set(targets) & set(added_observables()):
         return False
     return not any(outputs_with_means(name) & outputs_with_means(target) for target in targets)
 
@@ -112,6 +113,8 @@ def _check_targets(to: Sequence[str], available: Sequence[str]) -> None:
         )
     _check_named_once("to", to)
     for name in to:
+        if name in added_observables() and name not in available:
+            raise InputError(f"to: {name} needs shots that were not selected by their clicks.")
         if name not in available:
             raise InputError(
                 f"to: got {name!r}, but these data give only {', '.join(available)}. Covariances "
@@ -122,11 +125,17 @@ def _check_targets(to: Sequence[str], available: Sequence[str]) -> None:
 
 def _check_parameters(parameters: Sequence[str], sources: int) -> None:
     _check_named_once("parameters", parameters)
+    by_key: dict[str, str] = {}
     for name in parameters:
         if name not in PARAMETERS:
             raise InputError(f"parameters: got {name!r}; use any of {', '.join(PARAMETERS)}.")
+        other = by_key.setdefault(PARAMETERS[name].key, name)
+        if other != name and {other, name} != {SCALE, OUTPUT_SCALES}:
+            raise InputError(
+                f"parameters: {other} and {name} both set {PARAMETERS[name].key}; fit only one."
+            )
         if PARAMETERS[name].needs_sources and not sources:
-            others = [other for other in PARAMETERS if not PARAMETERS[other].needs_sources]
+            others = [known for known in PARAMETERS if not PARAMETERS[known].needs_sources]
             raise InputError(
                 f"parameters: {name} belongs to sources, and a covariance matrix or a graph does "
                 f"not describe them. Use any of {', '.join(others)}."
