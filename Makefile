@@ -4,8 +4,9 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 LOWEST := .venv-lowest
 GBS_RUN := $(BIN)/gbs run $(if $(filter all,$(CORES)),,--cores $(CORES))
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: run install test test-lowest lint docs paper bench
+.PHONY: run install test test-slow test-lowest lint docs paper bench
 
 run: $(INSTALLED)
 	$(GBS_RUN) config/config.yaml
@@ -29,7 +30,11 @@ lint: $(INSTALLED)
 
 test: lint
 	$(BIN)/python -m compileall -q gbs_core
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
+	$(PYTEST) -m 'not slow'
+
+test-slow: $(INSTALLED)
+	$(BIN)/python -m compileall -q gbs_core
+	$(PYTEST) -m slow
 
 $(LOWEST)/installed: pyproject.toml tests/lowest/pins.py
 	$(PYTHON) -m venv --clear $(LOWEST)

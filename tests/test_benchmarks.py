@@ -59,6 +59,7 @@ def test_a_script_loads_and_describes_itself(script):
     assert benchmarks(*script.split(), "--help").startswith(f"usage: python -m benchmarks {script}")
 
 
+@pytest.mark.slow
 def test_missing_results_of_the_paper_are_named(tmp_path):
     output = benchmarks("figures", "paper", "--results", tmp_path, status=2)
     assert "Run config/paper-a.yaml first." in output

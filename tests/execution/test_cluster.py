@@ -69,6 +69,7 @@ def test_an_existing_cluster_gives_the_same_numbers(finished, lab, elsewhere, sc
             np.testing.assert_allclose(lab.open(store)[name], values, rtol=0, atol=1e-13)
 
 
+@pytest.mark.slow
 def test_under_another_executor_the_jobs_stay_here_and_use_the_scheduler(
     finished, elsewhere, scheduler
 ):
@@ -97,6 +98,7 @@ def test_a_scheduler_without_workers_is_named(lab, scheduler):
     assert "has no workers after 1 s" in output
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_the_wait_on_a_scheduler_file_beside_the_study(lab, elsewhere, scheduler):
     study = elsewhere.write(tiny(scheduler_file="scheduler.json"))
     with lab.start("run", study) as process:
@@ -116,6 +118,7 @@ def test_where_a_study_runs_is_not_among_its_parameters(lab):
     assert others == [first, first]
 
 
+@pytest.mark.slow
 def test_an_address_where_nothing_answers_is_named(lab):
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
@@ -124,6 +127,7 @@ def test_an_address_where_nothing_answers_is_named(lab):
     assert f"No Dask scheduler answers at {address}" in output
 
 
+@pytest.mark.slow
 def test_workers_count_shots_as_the_run_itself_does(lab, elsewhere, scheduler, monkeypatch):
     shots = np.random.default_rng(0).poisson(0.7, (30_001, 11)).astype(np.uint8)
     np.save(lab.folder / "shots.npy", shots > 0)  # These travel as bits.

@@ -58,6 +58,7 @@ def test_the_lock_of_a_run_killed_on_this_machine_is_taken_over(tmp_path):
     lock.release()
 
 
+@pytest.mark.slow
 def test_for_a_run_killed_elsewhere_every_command_says_what_to_remove(tmp_path, capfd):
     results = imported(tmp_path / "my results")
     assert not list(results.rglob(locks.MARKER))

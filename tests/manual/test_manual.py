@@ -77,6 +77,7 @@ def test_the_citation_names_this_version():
     assert citation["version"] == gbs_core.__version__
 
 
+@pytest.mark.slow
 def test_the_tutorial_ends_as_it_says(tmp_path, monkeypatch):
     page, lab = ROOT / "docs/your-experiment.md", Lab(tmp_path)
     monkeypatch.chdir(tmp_path)

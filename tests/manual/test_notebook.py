@@ -10,6 +10,7 @@ from traitlets.config import Config
 from tests.reference import ROOT
 
 
+@pytest.mark.slow
 def test_the_tutorial_finds_its_flaws(tmp_path):
     notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells)

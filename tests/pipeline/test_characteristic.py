@@ -27,6 +27,7 @@ def assert_inverts_to(store, orbits):
     assert wanted[common].sum() == pytest.approx(wanted.sum())
 
 
+@pytest.mark.slow
 def test_the_full_grid_holds_the_whole_function_and_extends(lab):
     study = tiny(hypotheses=["squeezed"], orbits={"method": "full", "max_doubles": 0})
     lab.run(study | {"ensemble": {"samples": 1024}})
@@ -62,6 +63,7 @@ def test_the_example_study_publishes_a_folded_grid(lab):
     assert_inverts_to(store, lab.open("orbits/squeezed/apd", "fourier-grid"))
 
 
+@pytest.mark.slow
 def test_what_wraps_around_a_folded_grid_is_marked():
     """Few bright sources have a long tail of doubles, which lands on the rare orbits with none."""
     setup = gbs_core.Device.haar(120, 4, squeezing=1.3, efficiency=0.7), gbs_core.ClickArray(2)
@@ -75,6 +77,7 @@ def test_what_wraps_around_a_folded_grid_is_marked():
     assert folded.resolved.values[auto.probability > 1e-4].all()
 
 
+@pytest.mark.slow
 def test_sums_of_the_first_release_say_that_they_hold_only_the_kept_orbits(tmp_path):
     gbs("import", FIXTURE / "study.zip", "--results", tmp_path / "results")
     lab, alone = Lab(tmp_path), ["experiment", "sweep", "direct", "groups", "classical"]

@@ -91,6 +91,7 @@ def test_a_bad_study_is_refused_in_one_line_and_changes_nothing(finished, progra
     assert finished.stamps() == before
 
 
+@pytest.mark.slow
 def test_a_table_too_large_to_hold_is_refused_before_any_work(finished):
     before = finished.stamps()
     bright = {"modes": 200, "inputs": 200, "squeezing": 1.5}

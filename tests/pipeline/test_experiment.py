@@ -64,6 +64,7 @@ def test_measured_shots_get_a_verdict_and_bad_ones_change_nothing(lab):
     assert lab.stamps("tiny/[!.l]*") | lab.stamps("tiny/counts/**/*") == before
 
 
+@pytest.mark.slow
 def test_a_wrong_interferometer_passes_the_totals_and_fails_the_correlations(lab):
     squeezing = [0.6] * 15 + [0.0] * 15
     matrix = gbs_core.Device.haar(30, 30, 0.0).transmission
@@ -79,6 +80,7 @@ def test_a_wrong_interferometer_passes_the_totals_and_fails_the_correlations(lab
     assert any("Try device.layout: inputs-by-outputs" in each for each in summary["warnings"])
 
 
+@pytest.mark.slow
 def test_shots_selected_by_click_number_are_tested_given_that(lab):
     device = {"modes": 8, "inputs": 4, "squeezing": 0.7, "efficiency": 0.7}
     shots = squashed_shots(gbs_core.Device.haar(**device), 300_000)
@@ -114,6 +116,7 @@ def mean_and_spread(weights):
     return mean, float(((counts - mean) ** 2).weighted(weights).mean()) ** 0.5
 
 
+@pytest.mark.slow
 def test_jiuzhang_agrees_with_the_published_curves_and_rejects_every_ideal_model(lab):
     study = example(lab, "jiuzhang1", "jiuzhang1", 131_072)
     lab.run(study)
@@ -153,6 +156,7 @@ def test_borealis_has_the_published_moments_and_rejects_the_ideal_model(lab):
     assert lab.summary()["verdicts"][0]["verdict"] == "rejected"
 
 
+@pytest.mark.slow
 def test_borealis_with_72_modes_runs_from_its_files_as_published(lab):
     study = example(lab, "borealis72", "borealis72", 16_384) | {"hypotheses": ["squeezed"]}
     output = lab.run(study | {"orbits": False})

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import psutil
+import pytest
 
 import gbs_core
 from gbs_core.io.accumulators import snapshots_in
@@ -57,6 +58,7 @@ def is_alive(process):
         return False
 
 
+@pytest.mark.slow
 def test_every_sample_counts_once_through_a_dead_worker_ctrl_c_and_a_kill(lab):
     with endless_run(lab) as (process, (worker,)):
         family = [psutil.Process(process.pid), worker]
@@ -96,6 +98,7 @@ def test_a_second_run_is_refused_and_another_study_runs_beside_it(finished):
         finally:
             os.killpg(process.pid, signal.SIGCONT)
     assert finished.summary("other")["chi2"]
+    assert f"beyond the {saved_samples(finished):,} stored" in finished.run(ENDLESS, "--dry-run")
 
 
 def test_lost_and_truncated_chunks_are_computed_anew(finished):
@@ -115,6 +118,7 @@ def test_lost_and_truncated_chunks_are_computed_anew(finished):
         assert finished.open(store).identical(original)
 
 
+@pytest.mark.slow
 def test_a_disk_that_takes_no_more_is_reported_and_leaves_no_half_store(finished):
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (25_000, 25_000))

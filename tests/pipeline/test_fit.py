@@ -13,6 +13,7 @@ from tests.shortcuts import exact_shots
 TRUE = {"transmission_scale": 0.9, "thermalization": 0.2, "dark_counts": 0.02}
 
 
+@pytest.mark.slow
 def test_a_fit_finds_the_device_and_its_models_go_through_the_pipeline(lab):
     matrix = 0.9 * Device.haar(5, 3, 0.0, seed=4).transmission
     real = Device(matrix, 0.7, transmission_scale=0.9, thermalization=0.2)

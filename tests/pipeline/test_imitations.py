@@ -115,6 +115,7 @@ def test_export_packs_anyones_shots_only_when_asked(loop):
     assert ("matched" in bare.text, "their shots" in bare.text) == (True, False)
 
 
+@pytest.mark.slow
 def test_an_imitation_that_beats_the_experiment_is_named(loop):
     """The perfect shots are now the imitation, and the experiment has lost 15% of its photons."""
     measured = np.load(loop.folder / "shots.npy")

@@ -1,6 +1,7 @@
 """Studies of imperfect light, of a covariance matrix and of a graph, through the real workflow."""
 
 import numpy as np
+import pytest
 from thewalrus import quantum
 
 from gbs_core import APD
@@ -18,6 +19,7 @@ def assert_close(store, expected):
     assert np.all(np.abs(store.probability.values - expected) < 4.5 * store.stderr.values + 1e-9)
 
 
+@pytest.mark.slow
 def test_all_effects_at_once_with_a_sweep_and_a_rerun(lab):
     given = DEVICES["all"]
     np.save(lab.folder / "T.npy", given.transmission)

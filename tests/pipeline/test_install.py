@@ -47,6 +47,7 @@ def test_the_wheel_carries_the_workflow(wheel):
     assert names >= {"Snakefile", "profiles/default/config.yaml", *rules}
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_a_study_from_a_read_only_install(wheel, tmp_path, monkeypatch):
     """The new environment borrows the dependencies of this one, but not its checkout."""
     monkeypatch.delenv("PYTHONPATH", raising=False)

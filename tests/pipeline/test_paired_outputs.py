@@ -5,6 +5,7 @@ from gbs_core import Device, OnOff, sample_patterns
 from tests.lab import rows, tiny
 
 
+@pytest.mark.slow
 def test_a_study_with_a_subset_of_pairs_says_so_everywhere(lab):
     device = {"modes": 12, "inputs": 4, "squeezing": 0.9, "thermalization": 0.6}
     shots = np.asarray(sample_patterns(Device.haar(**device), OnOff(), 20_000))

@@ -28,6 +28,7 @@ def test_borealis_has_the_values_that_xqsim_publishes(name, experiment, xqsim, t
     assert thermalization.value == pytest.approx(xqsim[1], abs=0.006)
 
 
+@pytest.mark.slow
 def test_imperfect_light_explains_most_of_the_misfit_of_jiuzhang(tmp_path):
     fit = fit_of_example("jiuzhang1", "jiuzhang1", tmp_path)
     given, *_, fitted = (e.held_out for e in fit.outcome.gains if e.statistic == "covariances")

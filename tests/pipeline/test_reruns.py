@@ -39,6 +39,7 @@ def test_a_change_makes_due_only_the_jobs_that_depend_on_it(finished, change, jo
     assert due(finished, tiny(**change)) == jobs
 
 
+@pytest.mark.slow
 def test_a_changed_detector_is_computed_alone_and_changing_back_samples_nothing(finished):
     original, snapshots = finished.open("orbits/squeezed/apd"), finished.snapshots()
     untouched = finished.stamps("tiny/*/*/onoff.zarr/**/*")
@@ -65,6 +66,7 @@ def test_a_changed_detector_is_computed_alone_and_changing_back_samples_nothing(
         assert "onoff" not in (finished.results / "tiny" / name).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_matrix_file_counts_by_its_contents(lab):
     path = lab.folder / "T.npy"
     study = tiny(device={"interferometer": "T.npy", "squeezing": 0.5}, hypotheses=["thermal"])
@@ -76,6 +78,7 @@ def test_a_matrix_file_counts_by_its_contents(lab):
     assert {"ensemble-thermal", "patterns-thermal"} <= due(lab, study)
 
 
+@pytest.mark.slow
 def test_an_extended_run_equals_a_fresh_one_on_more_workers(finished, tmp_path):
     more = tiny(ensemble={"samples": 300_000}, classical={"patterns": 200_001})
     forecast = "\n".join(Run(load_study(finished.write(more)), finished.results, 1).forecast())
@@ -88,6 +91,7 @@ def test_an_extended_run_equals_a_fresh_one_on_more_workers(finished, tmp_path):
             np.testing.assert_allclose(finished.open(store)[name], values, rtol=0, atol=1e-13)
 
 
+@pytest.mark.slow
 def test_a_target_error_samples_until_it_is_met(finished):
     target = float(finished.open("orbits/squeezed/apd").stderr.max()) / 3
     finished.run(tiny(ensemble={"samples": 8192, "target_error": target}))

@@ -4,6 +4,7 @@ import shutil
 import zipfile
 
 import numpy as np
+import pytest
 import xarray as xr
 
 from tests.lab import TINY, Lab, tiny
@@ -61,6 +62,7 @@ def packed(folder, archive, *options):
         return {name.partition("/")[2] for name in file.namelist()}
 
 
+@pytest.mark.slow
 def test_tables_of_the_first_release_are_replaced_only_if_none_was_touched(tmp_path):
     for name, is_edited in (("untouched", False), ("edited", True)):
         lab = Lab(tmp_path / name)
@@ -82,6 +84,7 @@ def test_clean_leaves_a_users_file_among_unused_sums(results):
     assert [path.name for path in results.glob("_accumulators/*/[!.]*")] == ["notes.txt"]
 
 
+@pytest.mark.slow
 def test_a_copy_without_its_hidden_files_says_so(tmp_path):
     lab = Lab(tmp_path / "lab")
     shutil.copytree(unzipped(tmp_path / "whole"), lab.results, ignore=shutil.ignore_patterns(".*"))

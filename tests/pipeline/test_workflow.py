@@ -33,6 +33,7 @@ def squeezing_in(lab):
     return lab.open("orbits/squeezed/apd").attrs["parameters"]["device"]["squeezing"]
 
 
+@pytest.mark.slow
 def test_a_stale_result_is_never_served(finished):
     finished.write(BRIGHTER)
     old, before = finished.summary(), finished.stamps()
@@ -62,6 +63,7 @@ def test_a_dry_run_leaves_even_the_receipt_of_a_damaged_store(finished):
     assert finished.stamps() == before
 
 
+@pytest.mark.slow
 def test_a_store_is_a_target_and_builds_only_what_it_needs(lab):
     lab.write(tiny(sweep={"device.efficiency": [0.5]}))
     target = "results/tiny/orbits/thermal/onoff.zarr"
@@ -83,6 +85,7 @@ def test_a_store_is_a_target_and_builds_only_what_it_needs(lab):
     assert "Nothing to be done" in lab.gbs("run", "study.yaml")
 
 
+@pytest.mark.slow
 def test_forcerun_redoes_what_follows_and_keeps_the_sums(finished):
     snapshots, summary = finished.snapshots(), finished.summary()
     thermal, squeezed = (
@@ -148,6 +151,7 @@ def test_a_module_honours_its_config_and_takes_the_lock(finished):
     assert (finished.folder / "copy.txt").read_bytes() == table.read_bytes() != old
 
 
+@pytest.mark.slow
 def test_another_workflow_cannot_read_a_stale_result_that_no_rule_would_remake(finished):
     config = BRIGHTER | {"detectors": {"onoff": {"kind": "on-off"}}}
     for wanted in (str(finished.folder / SUMMARY), "results/tiny/orbits/squeezed/apd.zarr"):
@@ -155,6 +159,7 @@ def test_another_workflow_cannot_read_a_stale_result_that_no_rule_would_remake(f
     module(finished, TINY, str(finished.folder / SUMMARY))
 
 
+@pytest.mark.slow
 def test_the_result_of_an_earlier_rule_decides_what_is_sampled(lab):
     calibrate = """
 rule calibrate:
@@ -184,6 +189,7 @@ def test_another_executor_is_refused_before_anything_changes(finished):
     assert finished.stamps() == before
 
 
+@pytest.mark.slow
 def test_a_run_reads_and_checks_each_snapshot_once(finished, monkeypatch):
     calls = Counter()
 

@@ -74,6 +74,7 @@ def test_it_is_the_average_over_interferometers_even_for_unequal_sources():
     assert np.all(np.abs(error) < 4 * draws.std(axis=0) / np.sqrt(len(draws)) + 1e-12)
 
 
+@pytest.mark.slow
 def test_ten_thousand_modes_keep_their_relative_accuracy():
     """On-off clicks from n photons spread evenly over patterns are hypergeometric."""
     modes, inputs = 10_000, 40

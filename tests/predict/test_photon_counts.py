@@ -97,6 +97,7 @@ def totals_of_states(states, outputs, dark_counts, points=96):
         return np.array([float(mpmath.fdot(values, wave).real / points) for wave in waves])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*DEVICES, "covariance"])
 @pytest.mark.parametrize(
     ("hypothesis", "outputs", "dark"),

@@ -67,6 +67,7 @@ def test_healthy_runs_pass(make_device, orbit_detectors, hypothesis):
             assert not failed(check_groups(ensemble, statistic, table))
 
 
+@pytest.mark.slow
 def test_a_million_samples_pass_with_their_tiny_errors():
     ensemble = Ensemble(light_of(Device([[0.9]], 0.6), "thermal"))
     photons = photons_of(ensemble, 2**20)

@@ -281,6 +281,7 @@ def test_a_study_without_data_says_so(rewritten):
     assert not {"measured", "chi-square", "sweeps"} & set(page.values("section", "id"))
 
 
+@pytest.mark.slow
 def test_without_figures_matplotlib_is_not_imported(rewritten):
     copy = rewritten(lambda *_: None)
     script = f"""
@@ -348,6 +349,7 @@ def test_a_damaged_figure_is_not_reused(folder, drawn_again):
     assert figure_files(copy) == figure_files(folder)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["store", "setting", "index"])
 def test_no_figure_is_reused_after(change, folder, drawn_again, monkeypatch):
     copy, _ = drawn_again
@@ -369,6 +371,7 @@ def test_no_figure_is_reused_after(change, folder, drawn_again, monkeypatch):
         write_report(copy)
 
 
+@pytest.mark.slow
 def test_a_helper_renders_the_same_files_and_a_dead_one_costs_none(folder):
     def figures():
         results = Results(folder)

@@ -34,6 +34,7 @@ def haar_light(modes, inputs, squeezing, hypothesis="squashed", seed=0):
     return light_of(Device.haar(modes, inputs, squeezing, seed=seed), hypothesis)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("light", "detector", "tested"),
     [(haar_light(10, 2, 1.2), ClickArray(2), 3), (haar_light(24, 12, 0.3), OnOff(), 2)],

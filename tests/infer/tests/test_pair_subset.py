@@ -67,6 +67,7 @@ def test_a_few_outputs_of_a_large_matrix_have_the_moments_of_their_marginal(dete
     assert found == pytest.approx(wanted[np.triu_indices(5, 1)], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_p_values_on_a_subset_are_uniform(monkeypatch):
     monkeypatch.setattr(sums_module, "_MOST_BATCHES", 10)  # As on the largest devices.
     p_values = []

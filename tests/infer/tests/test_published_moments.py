@@ -27,6 +27,7 @@ def averages(shots, triples):
     return MeasuredMoments.of_averages(len(shots), values.mean(axis=0), pairs, triples, products)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("light", "detector"),
     [(haar_light(8, 6, 0.9), PNR()), (haar_light(8, 6, 1.0, "thermal"), OnOff())],

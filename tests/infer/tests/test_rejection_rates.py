@@ -23,6 +23,7 @@ def source(device, hypothesis, *tables):
     return Source(Study(device, dict(enumerate(tables))), hypothesis)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "table",
     [(APD(0.05), Orbits()), (PNR(), blocks(12, 1)), (OnOff(), blocks(12, 2))],
@@ -44,6 +45,7 @@ def test_the_true_model_is_rejected_at_the_stated_rate(table):
     assert np.mean(np.array(plain) < 0.05) > 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("events", [SAMPLES, 100 * SAMPLES])
 def test_the_error_of_delta_h_matches_its_scatter_about_the_exact_value(events):
     names, generator = ("squeezed", "squashed"), np.random.default_rng(0)
@@ -69,6 +71,7 @@ def test_patterns_reject_another_source_and_a_wrong_dead_time():
     assert measured_delta_h(squeezed, true, data).delta_h < 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("light", ["thermal", "squashed"])
 def test_table_two_of_the_paper(light):
     tables = [(DETECTORS[name], Orbits()) for name in ("pnr", "onoff")]

@@ -61,6 +61,7 @@ def test_with_the_shots_it_is_the_same_study(sender, tmp_path):
     assert "tiny/inputs/shots.npy" not in names
 
 
+@pytest.mark.slow
 def test_without_them_it_runs_beside_their_results_and_samples_nothing(sender, tmp_path):
     lab, names, command = received(sender, tmp_path)
     assert [
@@ -85,6 +86,7 @@ def test_a_file_that_changed_since_the_run_is_not_packed_as_its_input(sender, tm
     assert "differs in" in gbs(*export, "--study", lab.folder / "study.yaml", status=2)
 
 
+@pytest.mark.slow
 def test_results_of_the_first_release_take_their_study_on_request(tmp_path):
     gbs("import", FIXTURE / "study.zip", "--results", tmp_path)
     export = ["export", tmp_path / NAME, tmp_path / "a.zip"]

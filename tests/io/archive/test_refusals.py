@@ -152,6 +152,7 @@ SPOILS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", SPOILS)
 def test_spoilt_contents_are_refused(results, tmp_path, case):
     spoil, words = SPOILS[case]

@@ -111,6 +111,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_table_reads_back_the_same_or_is_refused(tmp_path, kind):
     rng, (draw, reader), same = np.random.default_rng(0), KINDS[kind], 0

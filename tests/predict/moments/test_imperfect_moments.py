@@ -79,6 +79,7 @@ def test_bright_light_stays_on_one_branch():
     np.testing.assert_allclose(found, expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_bright_thermal_beam_with_a_detector_for_each_output():
     light = light_of(Device([[0.6], [0.8]], 2.0, indistinguishability=0.5), "thermal")
     first, second = np.ogrid[:400, :400]

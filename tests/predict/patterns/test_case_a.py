@@ -37,6 +37,7 @@ def complex_matrix(outputs):
     return mp.matrix(basis) * real * mp.matrix(basis).H / 2, vacuum
 
 
+@pytest.mark.slow
 def test_on_off_patterns_to_sixteen_clicks(state):
     matrix, vacuum = oracles.haar_device_matrix(case_a(), OUTPUTS)
     inverse_roots = oracles.inverse_roots_of_subsets(matrix)
@@ -48,6 +49,7 @@ def test_on_off_patterns_to_sixteen_clicks(state):
         assert actual <= claimed < (1e-7 if clicks <= 14 else 1e-4), clicks
 
 
+@pytest.mark.slow
 def test_a_click_array(state):
     clicks = [3, 3, 3, 1]
     matrix, vacuum = complex_matrix(4)

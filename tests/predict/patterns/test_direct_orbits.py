@@ -53,6 +53,7 @@ def test_small_orbits_are_enumerated_and_match_the_reference(name):
         assert estimate.stderr <= 1e-6 * expected
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter_about_the_enumerated_value():
     state = GaussianState.from_device(Device.haar(12, 6, 0.5, efficiency=0.6))
     exact = direct_orbit_probability(state, OnOff(), 3, 0, patterns=220, seed=0)
@@ -67,6 +68,7 @@ def test_standard_errors_match_the_scatter_about_the_enumerated_value():
     assert abs(errors.std() - 1) < 3.5 / math.sqrt(2 * 50)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "singles", "doubles"),
     [("pnr", 6, 2), ("onoff", 12, 0), ("click2", 6, 1), ("apd", 6, 0)],
@@ -135,6 +137,7 @@ def test_a_forbidden_orbit_is_zero_and_a_missed_one_is_unknown():
     assert (missed.probability, missed.stderr) == (0, 1)
 
 
+@pytest.mark.slow
 def test_the_cost_grows_with_clicks_and_patterns(large):
     for detector in DETECTORS.values():
         costs = [direct_orbit_seconds(large, detector, n, 0, patterns=100) for n in (2, 8, 16, 40)]
@@ -161,6 +164,7 @@ def test_force_lifts_the_limit_on_an_orbit(large, monkeypatch):
     assert direct_orbit_probability(large, PNR(), **request, force=True) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("singles", [12, 13, 14])
 def test_the_cost_follows_the_share_of_sums_that_need_more_digits(large, monkeypatch, singles):
     """Around 13 clicks, the light alone does not tell whether 32 digits will do."""

@@ -76,6 +76,7 @@ def kan_sum(matrix, repeats):
         return total / math.factorial(pairs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("repeats", [[80], [41, 35], [21, 14, 17], [1, 45, 0, 12], [9, 7, 8, 6]])
 @pytest.mark.parametrize("spread", [0, 4])
 def test_many_repeats_of_complex_rows_agree_with_another_formula(repeats, spread):

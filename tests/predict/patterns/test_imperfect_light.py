@@ -68,6 +68,7 @@ def probability(device, detector, pattern):
     return pattern_probability(GaussianState.from_device(device), detector, pattern).probability
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DEVICES)
 def test_every_detector_matches_the_internal_modes_written_out(name):
     state = GaussianState.from_device(DEVICES[name])
@@ -175,6 +176,7 @@ def test_coherent_light_is_poissonian_whatever_its_internal_modes(amplitude):
         assert abs(result.log_probability - expected) <= result.relative_error < 1e-9
 
 
+@pytest.mark.slow
 def test_a_bright_field_on_a_detector_without_a_closed_form():
     detector, state = SNSPD(0.2, 0.1), GaussianState.from_device(Device([[1]], 0, displacement=2.5))
     expected = detector.response(60) @ stats.poisson.pmf(np.arange(61), 6.25)

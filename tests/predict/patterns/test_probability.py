@@ -59,6 +59,7 @@ def test_the_small_device_matches_its_reference(hypothesis, name):
         assert result.relative_error < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("modes", "squeezing", "cutoff", "hypothesis", "efficiency"),
     [
@@ -84,6 +85,7 @@ def test_errors_are_honest_against_sums_over_photon_numbers(
             assert abs(result.probability / expected - 1) <= allowed < 1e-3, (name, pattern)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "detector",
     [
@@ -109,6 +111,7 @@ def test_photon_number_probabilities_sum_to_one():
     assert total == pytest.approx(1, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "limit"),
     [

@@ -67,6 +67,7 @@ def test_dark_counts_and_measured_responses(hypothesis):
     assert_matches_patterns(light_of(small_device(), hypothesis), NOISY_DETECTORS, statistics, 4096)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hypothesis", PAPER_HYPOTHESES)
 def test_block_diagonal_device_of_120_modes(hypothesis):
     device = small_device()
@@ -98,6 +99,7 @@ def test_photon_patterns_match_the_hafnians_of_thewalrus():
         assert miss < SIGMAS * estimate.stderr[pattern] < 0.02
 
 
+@pytest.mark.slow
 def test_total_clicks_match_the_sampler_of_thewalrus():
     light = light_of(Device.haar(12, 12, 0.8, thermalization=0.1, efficiency=0.5))
     # As plain Python: compiling it takes longer than this run.
@@ -120,6 +122,7 @@ def test_grouped_photons_match_the_determinant_formula(groups, points):
     assert_matches(estimate, Table((0,) * groups, values))
 
 
+@pytest.mark.slow
 def test_windows_that_start_above_zero_hold_the_joint_distribution():
     block = light_of(Device([[0.8], [0.6j]], 1.2, thermalization=0.2, efficiency=0.7))
     statistic = Groups((tuple(range(0, 600, 2)), tuple(range(1, 600, 2))))
@@ -159,6 +162,7 @@ def test_vacuum_never_clicks(hypothesis, arguments):
         assert not estimate.probability.ravel()[1:].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("efficiency", [1.0, 0.97])
 def test_low_loss_orbits_match_the_haar_average(efficiency):
     light = light_of(Device.haar(400, 200, 0.3466, efficiency=efficiency))
@@ -205,6 +209,7 @@ def test_a_classical_input_in_a_nearly_lossless_device_is_right_or_warns(squeezi
     assert miss < SIGMAS or "photon parity" in failed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hypothesis", ["squeezed", "squashed"])
 def test_a_thousand_photons_in_1152_modes(hypothesis):
     device = Device.haar(1152, 50, np.arcsinh(np.sqrt(1000 / 50 / 0.5)), efficiency=0.5)

@@ -68,6 +68,7 @@ def repeated(device, blocks):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["all", "distinguishable"])
 def test_a_block_diagonal_device_of_120_modes(name):
     ensemble = Ensemble(light_of(repeated(DEVICES[name], 40)))

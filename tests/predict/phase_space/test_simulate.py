@@ -55,6 +55,7 @@ def test_every_max_doubles_is_a_slice_of_the_whole_plane():
         np.testing.assert_allclose(part.batches.mean(axis=0), whole, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hypothesis", "efficiency"), [*((name, 0.5) for name in PAPER_HYPOTHESES), ("squeezed", 1.0)]
 )
@@ -71,6 +72,7 @@ def test_standard_errors_match_the_scatter_over_seeds(hypothesis, efficiency):
         assert 0.75 < ratio < 1.25
 
 
+@pytest.mark.slow
 def test_stratifying_and_control_variates_each_cut_the_variance_of_case_a():
     ensemble = Ensemble(light_of(case_a()))
     plain = dataclasses.replace(ensemble.sampler, tilts=None, controls=None, stratified=False)
@@ -96,6 +98,7 @@ def test_sums_add_over_ranges_whatever_the_other_targets_and_after_pickling(devi
             np.testing.assert_allclose(added, whole[name].values, atol=tolerance, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "device",
     [

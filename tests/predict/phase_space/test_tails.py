@@ -46,6 +46,7 @@ def test_weights_average_to_one_and_controls_to_zero(name):
     assert (np.abs(np.mean(values, axis=0)) <= 5 * stats.sem(values) + 1e-12).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("device", [case_a(), case_b()], ids=["case A", "case B"])
 def test_totals_of_the_papers_cases_are_right_down_to_1e_11(device):
     ensemble, dark = Ensemble(light_of(device)), 1e-4
