@@ -112,6 +112,12 @@ fitting = {
     "parameters": Argument(["transmission_scale"], ["transmission_scale"], [[], [1], "loss"]),
     "to": Argument(["total"], [("total",)], [[], "orbits"]),
 }
+published = {
+    "mode_means": array([0.03125, 0.03125]),
+    "pair_means": array([0.0078125]),
+    "triple_means": Argument(None, [], ["1", DEVICE, True]),
+    "shots": Argument(1000, [1e3, np.int16(1000)], ["1000", True, 1000.5, -1, [1000]]),
+}
 
 CALLS = [
     (
@@ -167,6 +173,11 @@ CALLS = [
         gbs.fit_device,
         {"device": device_or_state, "detector": detector, "patterns": shots}
         | {"parameters": fitting["parameters"]},
+    ),
+    (
+        gbs.fit_device,
+        {"device": device_or_state, "detector": detector, "parameters": fitting["parameters"]}
+        | published,
     ),
     (gbs.orbit_size, {"modes": whole(200), **orbit}),
     (gbs.hafnian, {"matrix": matrix([[1, 2], [2, 3]]), "repeats": pattern, "force": force}),

@@ -93,11 +93,7 @@ def histogram_counts(
             f"{key}: give whole numbers of shots, 0 or more, and not frequencies. {advice}"
         ) from None
     if shots is not None and counts.sum() != shots:
-        warn(
-            [
-                f"{key}: it was taken as the counts of {counts.sum():,} shots, but shots is {shots:,}."
-            ]
-        )
+        warn([f"{key}: taken as the counts of {counts.sum():,} shots, but shots is {shots:,}."])
     if not counts.any():
         raise InputError(f"{key}: it holds no shots; give the number of shots in each bin.")
     limits = statistic.highest_values(detectors.modes, detectors.max_clicks)
